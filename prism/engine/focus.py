@@ -7,7 +7,7 @@ import numpy as np
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from prism.engine.jit import compiled, kernel, shared
+from prism.engine.jit import ZERO, compiled, kernel, shared
 from prism.engine.passes import costs_from
 from prism.engine.products import spread_prices, total_values
 from prism.engine.program import Costs, Program, Rows
@@ -167,7 +167,7 @@ def focus(shard: Shard, share: float, slope: float) -> Shard:
     room = np.empty((FIELDS + 4) * (count + 32))
     limits = np.empty((len(shard.values) - len(rows.factors), 0))  # only their number is read
     program = Program(costs, rows, shard.pieces, limits, 0.0, 0.0)
-    few = new_shard(program, np.int64(0), len(chosen), room, np.zeros(count))
+    few = new_shard(program, ZERO, len(chosen), room, np.zeros(count))
     for at in range(count):
         few.state[TRADE, at] = shard.state[TRADE, chosen[at]]
     total_values(few)

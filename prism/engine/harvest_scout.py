@@ -12,7 +12,7 @@ import numpy as np
 
 from prism.engine.answer import Outcome
 from prism.engine.dual import Dual, new_dual
-from prism.engine.jit import compiled, shared
+from prism.engine.jit import ZERO, compiled, shared
 from prism.engine.linking import link
 from prism.engine.newton import play_round
 from prism.engine.plan import Request, new_plan
@@ -81,8 +81,7 @@ def _climb(
 ) -> tuple[float, int]:
     """Fill `prices`, and the rows of `found`: weights, anchor and response."""
     weights, anchor, response = found[0], found[1], found[2]
-    first: Any = np.int64(0)  # not a literal, which Numba would compile `new_shard` again for
-    shard: Any = new_shard(program, first, len(response), room, response)
+    shard: Any = new_shard(program, ZERO, len(response), room, response)
     dual, plan = new_dual(program, prices, request.elastic), new_plan(program, request)
     if plan.curvature == 0.0:
         return -inf, 0

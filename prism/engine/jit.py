@@ -6,9 +6,10 @@ import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -17,6 +18,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
 # Counting references to every array of a named tuple would cost more than a small pass.
 NO_ALLOCATION = _OPTIONS | {"_nrt": False}
+# Numba compiles a function again for each literal integer that it is given. This is not one.
+ZERO = cast(int, np.int64(0))
 
 
 def _cache_roots() -> list[Path]:
@@ -53,7 +56,8 @@ _CACHE = _cache_folder()
 def _cached(function: Function, options: dict[str, Any]) -> Function:
     usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _CACHE
     try:
-        return numba.njit(nogil=True, cache=True, no_cfunc_wrapper=True, **options)(function)
+        options = {"nogil": True, "cache": True, "no_cfunc_wrapper": True} | options
+        return numba.njit(**options)(function)
     finally:
         numba.config.CACHE_DIR = usual
 
@@ -66,6 +70,11 @@ def compiled(function: Function) -> Function:
 def kernel(function: Function) -> Function:
     """As `compiled`, for a function that does not allocate."""
     return _cached(function, NO_ALLOCATION)
+
+
+def brief(function: Function) -> Function:
+    """As `kernel`, for a function that ends sooner than the GIL could change hands."""
+    return _cached(function, NO_ALLOCATION | {"nogil": False})
 
 
 def shared(function: Function) -> Function:

@@ -1,7 +1,12 @@
 """The passes over the assets on one CPU core. See `interface.Passes` for what each promises."""
 
-from prism.engine.hessian import add_columns, forecast_values
-from prism.engine.jit import kernel, shared
+from math import inf
+
+import numpy as np
+
+from prism.engine.hessian import follow_hessian, forecast_values, rebuild_hessian
+from prism.engine.jit import ZERO, kernel, shared
+from prism.engine.listing import MASK_BITS, append_bits, bit, list_differences
 from prism.engine.products import shift_values, spread_prices, total_values
 from prism.engine.program import Costs
 from prism.engine.response import (
@@ -16,18 +21,19 @@ from prism.engine.response import (
     stiffness,
 )
 from prism.engine.shard import (
+    BATCH,
     CENTRE,
     DOWN,
-    DOWN_RATE,
     DRIFT,
     FORECAST_SIZE,
     GAIN,
-    GAIN_SEEN,
     GIVE,
+    GROSS,
     IMPACT,
     LEAST,
+    LISTED_GAIN,
+    LISTED_TRADE,
     MOST,
-    NEW_GAIN,
     SHORTLISTED,
     SMOOTHING,
     STIFFNESS,
@@ -37,6 +43,7 @@ from prism.engine.shard import (
     UP_RATE,
     Shard,
     as_method,
+    down_field,
 )
 from prism.model.frozen import Array
 
@@ -44,7 +51,7 @@ from prism.model.frozen import Array
 @shared
 def _respond_all(shard: Shard, state: Array, count: int, length: float) -> tuple[float, float]:
     """Fill TRIAL with the trades at a step of `length`, and sum their `line_terms`."""
-    up, down, up_rate, down_rate = state[UP], state[DOWN], state[UP_RATE], state[DOWN_RATE]
+    up, down, up_rate, down_rate = state[UP], state[DOWN], state[UP_RATE], state[down_field(shard)]
     give, least, most, impact = state[GIVE], state[LEAST], state[MOST], state[IMPACT]
     before, after = state[TRADE], state[TRIAL]
     slope = curvature = 0.0
@@ -76,134 +83,96 @@ def _respond_all(shard: Shard, state: Array, count: int, length: float) -> tuple
 
 
 @shared
-def _settle(shard: Shard) -> None:
-    """Fill TRIAL and NEW_GAIN from UP and DOWN. A gain takes the sign of its trade."""
+def _settle(shard: Shard, begin: int, after: Array, gains: Array) -> None:
+    """The trades and gains at UP and DOWN, from asset `begin` on. A gain takes its trade's sign."""
     state, pieces = shard.state, shard.pieces
-    up, down, after, gains = state[UP], state[DOWN], state[TRIAL], state[NEW_GAIN]
-    give, least, most, impact = state[GIVE], state[LEAST], state[MOST], state[IMPACT]
+    up, down, give = state[UP, begin:], state[DOWN, begin:], state[GIVE, begin:]
+    least, most, impact = state[LEAST, begin:], state[MOST, begin:], state[IMPACT, begin:]
     if len(shard.piece):
-        for i in range(shard.size):
+        current = shard.piece[begin:]
+        for i in range(len(after)):
             own = (up[i], down[i], give[i], least[i], most[i], impact[i])
             trade, gain, piece = respond_in_pieces(
-                own, pieces, shard.first + i, shard.piece[i], shard.notes[SMOOTHING]
+                own, pieces, shard.first + begin + i, current[i], shard.notes[SMOOTHING]
             )
-            if piece != shard.piece[i]:
-                jump = pieces.offset[piece] - pieces.offset[shard.piece[i]]
-                up[i], down[i], shard.piece[i] = up[i] + jump, down[i] + jump, piece
+            if piece != current[i]:
+                jump = pieces.offset[piece] - pieces.offset[current[i]]
+                up[i], down[i], current[i] = up[i] + jump, down[i] + jump, piece
             after[i], gains[i] = trade, gain if trade > 0.0 else -gain
     elif shard.costs.has_impact:
-        for i in range(shard.size):
+        for i in range(len(after)):
             trade, gain = respond_with_impact(up[i], down[i], give[i], least[i], most[i], impact[i])
             after[i], gains[i] = trade, gain if trade > 0.0 else -gain
     else:
-        for i in range(shard.size):
+        for i in range(len(after)):
             trade, gain = respond(up[i], down[i], give[i], least[i], most[i])
             after[i], gains[i] = trade, gain if trade > 0.0 else -gain
 
 
 @shared
-def _list_changes(shard: Shard, new: Array, old: Array) -> int:
-    """List the assets at which `new` differs from `old`, skipping equal runs at vector speed."""
-    count, listed = 0, shard.listed
-    for begin in range(0, shard.size, 32):
-        after, before = new[begin : min(begin + 32, shard.size)], old[begin:]
-        if len(after) == 32:
-            changed = False
-            for i in range(32):
-                changed |= after[i] != before[i]
-            if not changed:
-                continue
-        for i in range(len(after)):
-            listed[count] = begin + i
-            count += after[i] != before[i]
+def _shift_prices(shard: Shard, begin: int, count: int, length: float) -> None:
+    state = shard.state
+    up, down = state[UP, begin:], state[DOWN, begin:]
+    up_rate, down_rate = state[UP_RATE, begin:], state[down_field(shard), begin:]
+    for i in range(count):
+        up[i] += length * up_rate[i]
+        down[i] += length * down_rate[i]
+
+
+@shared
+def _list_surprises(
+    shard: Shard, begin: int, after: Array, gains: Array, foretold: bool, count: int
+) -> int:
+    """Extend the list with the assets that the Hessian did not foretell, and their old state."""
+    state, listed = shard.state, shard.listed
+    known = count
+    for part in range(0, len(after), MASK_BITS):
+        now, was = after[part : part + MASK_BITS], state[TRADE, begin + part :]
+        new, old, mask = gains[part:], state[GAIN, begin + part :], 0
+        for i in range(len(now)):
+            unseen = (now[i] != was[i]) & ((old[i] == 0.0) | (not foretold))
+            mask |= bit(unseen | (new[i] != old[i]), i)
+        count = append_bits(listed, count, begin + part, mask)
+    old_trade, old_gain = state[LISTED_TRADE, known:], state[LISTED_GAIN, known:]
+    for at in range(count - known):
+        asset = np.uint64(listed[np.uint64(known + at)])
+        old_trade[at], old_gain[at] = state[TRADE, asset], state[GAIN, asset]
     return count
 
 
 @shared
-def _keep_nonzero(shard: Shard, count: int, gain: Array) -> int:
-    """Move the listed assets that have a gain to the front of the list."""
-    kept, listed = 0, shard.listed
-    for i in range(count):
-        if gain[listed[i]] != 0.0:
-            listed[kept], listed[i] = listed[i], listed[kept]
-            kept += 1
-    return kept
-
-
-@shared
-def _recount_values(shard: Shard) -> None:
-    before, after = shard.state[TRADE], shard.state[TRIAL]
-    for i in range(shard.size):
-        before[i] = after[i]
-    total_values(shard)
-    shard.notes[DRIFT] = 0.0
+def _adopt(shard: Shard, begin: int, after: Array, gains: Array) -> tuple[float, float, float, int]:
+    """Returns the gross weight, the weight moved, the total gain and the count of free assets."""
+    trade, gain = shard.state[TRADE, begin:], shard.state[GAIN, begin:]
+    held = shard.costs.holdings[shard.first + begin :]
+    gross, moved, total, free = 0.0, 0.0, 0.0, 0
+    for i in range(len(after)):
+        gross, moved = gross + abs(held[i] + after[i]), moved + abs(after[i] - trade[i])
+        total, free = total + abs(gains[i]), free + (gains[i] != 0.0)
+        trade[i], gain[i] = after[i], gains[i]
+    return gross, moved, total, free
 
 
 @shared
 def _gross(shard: Shard) -> float:
-    held, trade, gross = shard.costs.holdings[shard.first :], shard.state[TRIAL], 0.0
+    held, trade, gross = shard.costs.holdings[shard.first :], shard.state[TRADE], 0.0
     for i in range(shard.size):
         gross += abs(held[i] + trade[i])
     return gross
 
 
 @shared
-def _follow_values(shard: Shard, length: float, gross: float) -> None:
-    """Adopt the trades in TRIAL, and bring `values` up to date.
-
-    The Hessian foretells what the assets that stay free add. The few surprises are corrected one
-    by one, until rounding could add up.
-    """
-    state, notes = shard.state, shard.notes
-    before, after, old, new = state[TRADE], state[TRIAL], state[GAIN], state[NEW_GAIN]
-    linear = not (shard.costs.has_impact or len(shard.piece))
-    trusted = length if linear and length * notes[FORECAST_SIZE] < gross else 0.0
-    moved, surprises = trusted * notes[FORECAST_SIZE], 0
-    for i in range(shard.size):
-        moved += abs(after[i] - before[i])
-        surprises += (after[i] != before[i]) & ((new[i] != old[i]) | (trusted * old[i] == 0.0))
-    notes[DRIFT] += moved
-    if 24 * surprises >= shard.size or not notes[DRIFT] < 8.0 * gross:
-        _recount_values(shard)
-        return
+def _follow_values(shard: Shard, surprises: int, trusted: float) -> None:
+    """The Hessian foretells what the assets that stay free add. The rest are put right singly."""
+    state = shard.state
     for row in range(len(shard.values)):
         shard.values[row] -= trusted * shard.forecast[row]
-    for i in range(shard.size):
-        was, now = before[i], after[i]
-        before[i] = now if (new[i] == old[i]) & (trusted * old[i] != 0.0) else was
-    for at in range(_list_changes(shard, after, before)):
-        i = shard.listed[at]
-        rate, side = (state[UP_RATE, i], 1.0) if before[i] > 0.0 else (state[DOWN_RATE, i], -1.0)
-        expected = before[i] - trusted * abs(old[i]) * rate
-        shift_values(shard, shard.first + i, after[i] - expected, abs(after[i]) - side * expected)
-        before[i] = after[i]
-
-
-@shared
-def _follow_hessian(shard: Shard) -> None:
-    """Adopt the gains in NEW_GAIN, by exchanging the assets that changed or by starting again."""
-    old, new = shard.state[GAIN], shard.state[NEW_GAIN]
-    total, free, leaving = 0.0, 0, 0
-    for i in range(shard.size):
-        total += abs(new[i])
-        free += new[i] != 0.0
-        leaving += (new[i] != old[i]) * (1 + (new[i] != 0.0)) * (old[i] != 0.0)
-    # Removing a large gain leaves its rounding behind, which must stay far below what remains.
-    if 2 * leaving >= free or shard.notes[GAIN_SEEN] > 30.0 * total:
-        hessian = shard.hessian
-        for row in range(len(hessian)):
-            for column in range(len(hessian)):
-                hessian[row, column] = 0.0
-        for i in range(shard.size):
-            old[i] = 0.0
-        shard.notes[GAIN_SEEN], leaving = 0.0, 0
-    shard.notes[GAIN_SEEN] = max(shard.notes[GAIN_SEEN], total)
-    changed = _list_changes(shard, new, old)
-    if leaving:
-        add_columns(shard, _keep_nonzero(shard, changed, old), old, -1.0)
-    add_columns(shard, _keep_nonzero(shard, changed, new), new, 1.0)
-    for at in range(changed):
-        old[shard.listed[at]] = new[shard.listed[at]]
+    up_rate, down_rate = state[UP_RATE], state[down_field(shard)]
+    for at in range(surprises):
+        i, before = shard.listed[at], state[LISTED_TRADE, at]
+        rate, side = (up_rate[i], 1.0) if before > 0.0 else (down_rate[i], -1.0)
+        after, expected = state[TRADE, i], before - trusted * abs(state[LISTED_GAIN, at]) * rate
+        shift_values(shard, shard.first + i, after - expected, abs(after) - side * expected)
 
 
 @as_method
@@ -215,7 +184,7 @@ def reprice(shard: Shard, prices: Array, smoothing: float) -> float:
     spread_prices(shard, prices, up, down)
     if shard.notes[SMOOTHING] == 0.0:
         _copy_constants(shard)
-    shard.notes[SMOOTHING], shard.notes[GAIN_SEEN] = smoothing, 1e300
+    shard.notes[SMOOTHING] = smoothing
     own = costs_from(costs, first)
     for i in range(shard.size):
         curvature = own_curvature(own, i)
@@ -235,11 +204,20 @@ def reprice(shard: Shard, prices: Array, smoothing: float) -> float:
         slope = own_slope(own, i) - stiff[i] * centre[i]
         up[i] += slope + own.buy[i]
         down[i] += slope - own.sell[i]
-    _settle(shard)
-    gross = _gross(shard)
-    _recount_values(shard)
-    _follow_hessian(shard)
-    return gross
+    _settle(shard, ZERO, trade[: shard.size], state[GAIN])
+    total_values(shard)
+    # The first step from zero prices changes which assets are free, so a rough Hessian serves it.
+    exact = rebuild_hessian(shard, _is_cold(prices))
+    shard.notes[DRIFT], shard.notes[GROSS] = 0.0 if exact else inf, _gross(shard)
+    return shard.notes[GROSS]
+
+
+@shared
+def _is_cold(prices: Array) -> bool:
+    priced = 0
+    for row in range(len(prices)):
+        priced += prices[row] != 0.0
+    return priced == 0
 
 
 @shared
@@ -277,7 +255,7 @@ def _copy_constants(shard: Shard) -> None:
 @as_method
 @kernel
 def aim(shard: Shard, direction: Array) -> None:
-    spread_prices(shard, direction, shard.state[UP_RATE], shard.state[DOWN_RATE])
+    spread_prices(shard, direction, shard.state[UP_RATE], shard.state[down_field(shard)])
     shard.notes[SHORTLISTED], shard.notes[FORECAST_SIZE] = -1.0, forecast_values(shard, direction)
 
 
@@ -295,13 +273,11 @@ def narrow(shard: Shard) -> None:
     state, shortlist = shard.state, shard.shortlist
     if shard.notes[SHORTLISTED] >= 0 or (shard.size < 1024 and not len(shard.piece)):
         return
-    before, after = state[TRADE], state[TRIAL]
-    movers = 0
-    for i in range(shard.size):
-        movers += after[i] != before[i]
-    if movers > shortlist.shape[1] or (8 * movers > shard.size and not len(shard.piece)):
+    most = shortlist.shape[1] if len(shard.piece) else min(shortlist.shape[1], shard.size // 8)
+    movers = list_differences(shard.listed, state[TRIAL, : shard.size], state[TRADE], most)
+    if movers > most:
         return
-    listed = shard.listed[: _list_changes(shard, after, before)]
+    listed = shard.listed[:movers]
     for field in range(IMPACT + (shard.costs.has_impact or len(shard.piece) > 0)):
         for at in range(len(listed)):
             shortlist[field, at] = state[field, listed[at]]
@@ -311,15 +287,28 @@ def narrow(shard: Shard) -> None:
 @as_method
 @kernel
 def move(shard: Shard, length: float) -> float:
-    state = shard.state
-    up, down, up_rate, down_rate = state[UP], state[DOWN], state[UP_RATE], state[DOWN_RATE]
-    for i in range(shard.size):
-        up[i] += length * up_rate[i]
-        down[i] += length * down_rate[i]
-    _settle(shard)
-    gross = _gross(shard)
-    _follow_values(shard, length, gross)
-    _follow_hessian(shard)
+    notes, linear = shard.notes, not (shard.costs.has_impact or len(shard.piece))
+    foretold = linear and length * notes[FORECAST_SIZE] < notes[GROSS]
+    gross, drift, total, free, surprises = 0.0, notes[DRIFT], 0.0, 0, ZERO
+    for begin in range(0, shard.size, BATCH):
+        count = min(BATCH, shard.size - begin)
+        after, gains = shard.batch[0, :count], shard.batch[1]
+        _shift_prices(shard, begin, count, length)
+        _settle(shard, begin, after, gains)
+        surprises = _list_surprises(shard, begin, after, gains, foretold, surprises)
+        sums = _adopt(shard, begin, after, gains)
+        gross, drift = gross + sums[0], drift + sums[1]
+        total, free = total + sums[2], free + sums[3]
+    trusted = length if foretold else 0.0
+    drift += trusted * notes[FORECAST_SIZE]
+    # Corrections carry their rounding along, so the values are recounted before it can add up.
+    if 24 * surprises < shard.size and drift < 8.0 * gross:
+        _follow_values(shard, surprises, trusted)
+    else:
+        total_values(shard)
+        drift = 0.0
+    notes[DRIFT], notes[GROSS] = drift, gross
+    follow_hessian(shard, surprises, free, total)
     return gross
 
 

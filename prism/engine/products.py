@@ -31,7 +31,10 @@ def _add_rows(out: Array, matrix: Array, first: int, prices: Array) -> None:
 
 @shared
 def spread_prices(shard: Shard, prices: Array, up: Array, down: Array) -> None:
-    """What `prices` charge each asset for buying (`up`) and credit it for selling (`down`)."""
+    """What `prices` charge each asset for buying (`up`) and credit it for selling (`down`).
+
+    Without turnover the two are equal, and may be one array.
+    """
     rows = shard.rows
     dense_at = len(rows.factors)
     turnover_at = dense_at + len(rows.dense)
@@ -40,17 +43,22 @@ def spread_prices(shard: Shard, prices: Array, up: Array, down: Array) -> None:
         end, first = min(begin + _RUN, shard.size), shard.first + begin
         price, toll = up[begin:end], down[begin:end]
         for i in range(len(price)):
-            price[i] = 0.0
-            toll[i] = 0.0
+            price[i] = prices[dense_at]
         _add_rows(price, rows.factors, first, prices)
-        _add_rows(price, rows.dense, first, prices[dense_at:])
-        _add_rows(toll, rows.turnover, first, prices[turnover_at:])
+        _add_rows(price, rows.dense[1:], first, prices[dense_at + 1 :])
         if len(rows.sparse_value):
             for i in range(len(price)):
                 for at in range(rows.sparse_start[first + i], rows.sparse_start[first + i + 1]):
                     price[i] += sparse_prices[rows.sparse_row[at]] * rows.sparse_value[at]
-        for i in range(len(price)):
-            price[i], toll[i] = price[i] + toll[i], price[i] - toll[i]
+        if len(rows.turnover):
+            for i in range(len(price)):
+                toll[i] = 0.0
+            _add_rows(toll, rows.turnover, first, prices[turnover_at:])
+            for i in range(len(price)):
+                price[i], toll[i] = price[i] + toll[i], price[i] - toll[i]
+        elif up.ctypes.data != down.ctypes.data:
+            for i in range(len(price)):
+                toll[i] = price[i]
 
 
 @shared

@@ -63,6 +63,16 @@ def _budget_row(size: int) -> tuple[Array, Array]:
     return freeze(np.ones((1, size))), freeze(np.empty((0, size)))
 
 
+def _stack(*rules: LinearRule) -> Array:
+    budget = _budget_row(rules[0].matrix.shape[1])[0]
+    return freeze(np.concatenate([budget, *(rule.matrix for rule in rules)]))
+
+
+# The accounts of a book share rules, which are immutable. One copy also stays in the CPU's cache.
+_recent_stack = lru_cache(maxsize=4)(_stack)
+_LARGEST_KEPT = 1 << 20  # entries
+
+
 def _grouped(problem: Problem) -> tuple[list[int], list[int], list[int]]:
     """The positions of the dense, turnover and sparse constraints."""
     groups: tuple[list[int], list[int], list[int]] = ([], [], [])
@@ -90,7 +100,8 @@ def _rows(problem: Problem, factors: Array) -> tuple[Rows, Array]:
         groups = _grouped(problem)
         limits += [row for group in groups for at in group for row in rules[at]._limits]
         if groups[0]:
-            dense = freeze(np.concatenate([dense] + [rules[at].matrix for at in groups[0]]))
+            stack = _recent_stack if len(limits) * dense.size <= _LARGEST_KEPT else _stack
+            dense = stack(*(rules[at] for at in groups[0]))
         if groups[1]:
             turnover = freeze(np.array([rules[at].scale for at in groups[1]]))
         if groups[2]:

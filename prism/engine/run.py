@@ -8,7 +8,7 @@ import numpy as np
 from prism.engine.answer import Outcome
 from prism.engine.dual import new_dual
 from prism.engine.interface import Passes
-from prism.engine.jit import compiled
+from prism.engine.jit import ZERO, compiled
 from prism.engine.linking import link
 from prism.engine.newton import maximise
 from prism.engine.plan import Request, new_plan
@@ -31,7 +31,7 @@ class Run(NamedTuple):
 def _on_one_core(
     program: Program, request: Request, room: Array, weights: Array, prices: Array
 ) -> tuple[int, int, bool]:
-    shard: Any = new_shard(program, np.int64(0), len(weights), room, weights)
+    shard: Any = new_shard(program, ZERO, len(weights), room, weights)
     dual = new_dual(program, prices, request.elastic)
     done = maximise(shard, dual, new_plan(program, request), request)
     return done.outcome.value, done.steps, dual.keeps[0] > 0.0

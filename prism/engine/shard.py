@@ -7,7 +7,7 @@ from numba import types
 from numba.extending import overload_method
 from numpy.typing import NDArray
 
-from prism.engine.jit import NO_ALLOCATION, Function, compiled
+from prism.engine.jit import NO_ALLOCATION, Function, compiled, shared
 from prism.engine.pieces import Pieces
 from prism.engine.program import Costs, Program, Rows
 from prism.engine.symbols import caller
@@ -15,13 +15,17 @@ from prism.model.frozen import Array
 
 # The fields of `Shard.state`. A line search reads only those before TRIAL.
 UP, DOWN, GIVE, LEAST, MOST, TRADE, UP_RATE, DOWN_RATE, IMPACT = range(9)
-TRIAL, GAIN, NEW_GAIN, CENTRE, STIFFNESS = range(9, 14)
+TRIAL, GAIN, LISTED_GAIN, CENTRE, STIFFNESS = range(9, 14)
 FIELDS = 14
+# A move has no use for the last trial. Entries of these two fields follow `Shard.listed`.
+LISTED_TRADE = TRIAL
 
 # The entries of `Shard.notes`.
-SMOOTHING, SHORTLISTED, DRIFT, GAIN_SEEN, FOCUSED, FORECAST_SIZE = range(6)
+SMOOTHING, SHORTLISTED, DRIFT, GAIN_SEEN, FOCUSED, FORECAST_SIZE, GROSS = range(7)
 
 TILE = 128
+# The state of this many assets stays in the first-level cache while a move works through it.
+BATCH = 256
 
 
 class Shard(NamedTuple):
@@ -40,7 +44,9 @@ class Shard(NamedTuple):
     shortlist: Array  # the state of the assets that move during a line search
     listed: NDArray[np.int64]  # positions picked by the latest scan
     piece: NDArray[np.int64]  # each asset's current piece
-    tile: Array  # (dense prices + 1, TILE): gathered columns, then their weights
+    tile: Array  # (dense prices + 1, TILE): gathered columns, then the roots of their gains
+    tiled: NDArray[np.int64]  # the assets in the tile
+    batch: Array  # (2, BATCH): new trades and gains
     notes: Array
     forecast: Array  # the fall in `values` along the step, if no asset changes state
     frozen: Array  # what assets left out by screening add to `values`
@@ -63,15 +69,19 @@ def as_method(compiled_pass: Function) -> Function:
     return compiled_pass
 
 
+@shared
+def down_field(shard: Shard) -> int:
+    """Only turnover sets the rates of buying and selling apart. Without it, one field serves."""
+    return DOWN_RATE if len(shard.rows.turnover) else UP_RATE
+
+
 def new_state(size: int) -> Array:
     """Room for the state and the shortlist. NumPy asks for huge pages; compiled code does not."""
     return np.empty((FIELDS + 4) * (size + 32))
 
 
 @compiled
-def new_shard(
-    program: Program, first: int | np.int64, size: int, room: Array, weights: Array
-) -> Shard:
+def new_shard(program: Program, first: int, size: int, room: Array, weights: Array) -> Shard:
     """A shard whose first proximal centre is `weights`."""
     rows = program.rows
     prices = len(rows.factors) + len(program.limits)
@@ -88,14 +98,16 @@ def new_shard(
         program.costs,
         rows,
         program.pieces,
-        int(first),
+        first,
         size,
         state,
         shortlist,
         np.empty(size + 1, np.int64),
         np.empty(size if len(program.pieces.end) else 0, np.int64),
-        np.zeros(((dense + 3) // 4 * 4 + 1, TILE)),
-        np.zeros(6),
+        np.zeros(((dense + 2) // 3 * 3 + 1, TILE)),
+        np.empty(TILE, np.int64),
+        np.empty((2, BATCH)),
+        np.zeros(7),
         np.zeros(prices),
         np.zeros(prices),
         np.zeros(prices),
