@@ -4,7 +4,7 @@ from math import inf
 
 import numpy as np
 
-from prism.checks.tolerances import BUDGET_GATE, GATE, GATE_ALLOWANCE, RESIDUAL
+from prism.checks.tolerances import BUDGET_GATE, GATE, RESIDUAL, ROUNDING
 from prism.model.constraints import Constraint, LinearRule
 from prism.model.frozen import Array
 from prism.model.multipliers import Multipliers
@@ -54,7 +54,7 @@ class RuleTally:
         magnitude = norm * self.size
         # A row in huge units must meet the gate too, as far as rounding lets it.
         gate = BUDGET_GATE if kind == "budget" else GATE
-        if excess > RESIDUAL * magnitude or excess > gate + GATE_ALLOWANCE * magnitude:
+        if excess > RESIDUAL * magnitude or excess > gate + ROUNDING * magnitude:
             self.tight = False
 
     def add(self, rule: Constraint, values: list[float], prices: list[float]) -> None:

@@ -7,8 +7,6 @@ GATE = 1e-6
 # `certified`: residuals relative to the data, and the gap relative to the objective's terms.
 RESIDUAL = 1e-9
 GAP = 1e-8
-# How far past its gate a certified row in huge units may be, relative to the row's magnitude.
-GATE_ALLOWANCE = 1e-2 * RESIDUAL
 
 # What float64 can lose in a long sum, relative to the magnitudes summed.
 ROUNDING = 1e-14

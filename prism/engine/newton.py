@@ -51,7 +51,7 @@ def play_round(
     while True:
         residual, priced, tradable = residuals(dual, passes.values)
         residual, peak = residual / size, max(peak, priced)
-        accurate = is_accurate(residual, previous)
+        accurate = is_accurate(request, residual, previous)
         squares = held_back = 0.0
         if accurate or smoothing > plan.curvature:
             squares, held_back = passes.tension()

@@ -46,8 +46,10 @@ class Progress(NamedTuple):
 
 
 @shared
-def is_accurate(residual: float, previous: float) -> bool:
-    return residual <= EXACT or 0.5 * previous < residual <= _CLOSE
+def is_accurate(request: Request, residual: float, previous: float) -> bool:
+    """A patient run goes on to the last bits, which in units of currency can exceed a gate."""
+    exact = 0.2 * EXACT if request.patient else EXACT
+    return residual <= exact or 0.5 * previous < residual <= _CLOSE
 
 
 @shared

@@ -18,7 +18,7 @@ CAUGHT = {
     kinds.opposing_rows: [295, 2713],
     kinds.single_point: [1598, 2820],
     kinds.tightened_rules: [154],
-    kinds.weights_in_currency: [159, 809],
+    kinds.weights_in_currency: [159, 643, 809, 1827, 4596],
     kinds.zero_turnover: [2509, 3849, 4185, 4251, 5187, 7709],
     kinds.zero_width_bands: [2480, 5158],
 }
