@@ -18,6 +18,16 @@ from prism.evidence.universe import YEAR, Universe, panel_universe, universe
 TILT = 0.02  # expected return per standard deviation of momentum
 BUNDLES = ("B0", "B1", "B2", "B3", "B4", "B5")
 DENSE_FAMILIES = ("dense", "ledoit_wolf", "oas", "industries")
+_VECTORS = [
+    "holdings",
+    "benchmark",
+    "expected_return",
+    "buy_cost",
+    "sell_cost",
+    "impact",
+    "lower",
+    "upper",
+]
 
 
 @dataclass(frozen=True)
@@ -55,7 +65,8 @@ def rebuilt(problem: prism.Problem) -> prism.Problem:
         matrix = old.covariance  # type: ignore[attr-defined]
         matrix = matrix if labels is None else pd.DataFrame(matrix, labels, labels)
         risk = prism.DenseRisk(matrix, assume_psd=True)
-    return problem.replace(risk=risk)
+    # A problem would take another's own arrays without copying or checking them, but not views.
+    return problem.replace(risk=risk, **{name: getattr(problem, name).view() for name in _VECTORS})
 
 
 @lru_cache(maxsize=1)

@@ -8,7 +8,14 @@ from typing import Any
 import numpy as np
 
 from prism.files.account import Account
-from prism.files.bounds import per_asset_fields, read_exclusions, read_limits, restrict
+from prism.files.bounds import (
+    Usual,
+    read_exclusions,
+    read_limits,
+    restrict,
+    usual_fields,
+    with_limits,
+)
 from prism.files.folder import Folder
 from prism.files.history import read_history
 from prism.files.holdings import (
@@ -33,6 +40,7 @@ from prism.model.frozen import Array
 from prism.model.labels import listed
 from prism.model.problem import SCALAR_FIELDS, Problem
 from prism.model.risk import Risk
+from prism.model.shared import share
 from prism.model.tax import Tax
 from prism.model.trading import Trading
 
@@ -53,6 +61,7 @@ class Book:
     _tables: dict[str, OwnedRows]
     _rulebook: Rulebook
     _benchmarks: Cache = field(default_factory=Cache)
+    _fields: Cache = field(default_factory=Cache)
 
     @property
     def risk(self) -> Risk:
@@ -70,10 +79,10 @@ class Book:
         benchmark = self._benchmark(where, settings.benchmark)
         notes = list(benchmark.notes)
         held = position(self._tables["holdings"].of(name), market, settings, notes)
-        fields = per_asset_fields(market, settings, self._rows("limits", EVERY, name))
+        fields = with_limits(self._usual_fields(Usual.of(settings)), self._rows("limits", name))
         restrict(fields, held.weights, market, self._rows("exclusions", EVERY, name), notes)
         if settings.tax == "proxy":
-            fields["sell_cost"] += proxy_cost(where, held, market, settings)
+            fields["sell_cost"] = fields["sell_cost"] + proxy_cost(where, held, market, settings)
         if (stuck := np.flatnonzero(market.frozen & (held.weights != 0))).size:
             shown = listed(market.risk.assets[stuck], stuck.size, 20)
             notes.append(f"held as they are, being unmodelled or no longer priced: {shown}")
@@ -99,11 +108,15 @@ class Book:
         rows = self._tables.get(table)
         return [] if rows is None else [rows.of(owner) for owner in owners if owner in rows]
 
+    def _usual_fields(self, usual: Usual) -> dict[str, Array]:
+        limits = self._rows("limits", EVERY)
+        return self._fields.get(usual, lambda: usual_fields(self._market, usual, limits))
+
     def _benchmark(self, where: str, name: str | None) -> Benchmark:
         rows, size = self._tables.get("benchmark"), self.risk.size
         known = [] if rows is None else rows.owners
         if (name is None and not known) or (name or "").lower() == "none":
-            return Benchmark(None, np.zeros(size))
+            return Benchmark(None, self.risk._assets.zeros)
         if name is None and len(known) > 1:
             raise InputError(f"{where}: set benchmark to one of {listed(known, len(known))}")
         chosen = known[0] if name is None else name
@@ -112,7 +125,8 @@ class Book:
 
         def build() -> Benchmark:
             notes: list[str] = []
-            return Benchmark(chosen, benchmark_weights(rows.of(chosen), size, notes), tuple(notes))
+            weights = benchmark_weights(rows.of(chosen), size, notes)
+            return Benchmark(chosen, share(weights), tuple(notes))
 
         return self._benchmarks.get(chosen, build)
 

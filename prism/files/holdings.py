@@ -15,6 +15,7 @@ from prism.files.tickers import UNKNOWN, Tickers
 from prism.model.errors import InputError
 from prism.model.frozen import Array
 from prism.model.labels import listed
+from prism.model.shared import share
 
 # How far rounding may take a sum from its target. Published index weights are the coarser.
 _HOLDINGS_ROUNDING = 0.005
@@ -114,7 +115,7 @@ def position(rows: Rows, market: Market, settings: AccountSettings, notes: list[
         gain = np.divide(
             np.bincount(assets, gained, size), held, out=np.zeros(size), where=held > 0
         )
-    return Position(held / divisor, value, prices, gain)
+    return Position(share(held / divisor), value, prices, gain)
 
 
 def _complete_column(rows: Rows, market: Market) -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from itertools import islice
+from math import nan
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 from prism.model.errors import InputError
 from prism.model.frozen import Array, Frozen, freeze
 from prism.model.numbers import Domain, is_pandas, is_plain, require, to_floats
+from prism.model.shared import share, shared_extremes
 
 
 def listed(names: Iterable[Any], total: int, most: int = 5) -> str:
@@ -115,14 +117,18 @@ class Axis(Frozen):
         """A checked read-only vector in our order, and its largest magnitude."""
         if value is self.zeros or is_plain(value, domain):
             return self._constant(0.0 if value is self.zeros else value)
-        values = self.align(field, value, absent_is_zero=absent_is_zero)
-        least, greatest = require(field, values, domain, self.name)
-        if least == greatest == 0.0 or values.ndim == 0:
+        least, greatest = shared_extremes(value) or (nan, nan)
+        if not (domain.lowest <= least and greatest <= domain.highest and len(value) == self.size):
+            value = self.align(field, value, absent_is_zero=absent_is_zero)
+            least, greatest = require(field, value, domain, self.name)
+            share(value, (least, greatest))
+        if least == greatest == 0.0 or value.ndim == 0:
             return self._constant(least)
-        return freeze(values), max(-least, greatest)
+        return value, max(-least, greatest)
 
     def _constant(self, value: float) -> tuple[Array, float]:
-        return (freeze(np.full(self.size, value)) if value else self.zeros), abs(value)
+        vector = share(np.full(self.size, value), (value, value)) if value else self.zeros
+        return vector, abs(value)
 
 
 def axis_of(field: str, size: int, index: Any, noun: str) -> Axis:

@@ -111,6 +111,8 @@ class Problem(Frozen):
         for field, domain in SCALAR_FIELDS.items():
             self._set(**{field: to_scalar(field, given[field], domain)})
         for field, domain in PER_ASSET_FIELDS.items():
+            if field == "sell_cost" and sell_cost is buy_cost:
+                given[field] = self.buy_cost
             values, self._largest[field] = assets.vector(
                 field, given[field], domain, absent_is_zero=field in ("holdings", "benchmark")
             )

@@ -131,3 +131,27 @@ def test_principal_components_keep_each_variance(periods, factors):
     np.testing.assert_allclose((risk.loadings**2).sum(axis=0), leading)
     variance = (risk.loadings**2).sum(axis=1) + risk.specific_variance
     np.testing.assert_allclose(variance, returns.var(axis=0, ddof=1))
+
+
+def test_problems_share_each_others_vectors_and_never_the_callers():
+    mine = np.array([0.2, 0.3, 0.5])
+    mine.flags.writeable = False
+    first = prism.Problem(RISK, holdings=mine)
+    assert not np.shares_memory(first.holdings, mine)
+    assert prism.Problem(RISK, benchmark=first.holdings).benchmark is first.holdings
+
+
+def test_a_shared_vector_is_still_checked_for_its_new_use():
+    returns = prism.Problem(RISK, expected_return=[0.1, -0.1, 0.0]).expected_return
+    with pytest.raises(prism.InputError, match=r"buy_cost is -0\.1 for asset 'NA'"):
+        prism.Problem(RISK, buy_cost=returns)
+    with pytest.raises(prism.InputError, match=r"holdings has shape \(3,\)"):
+        prism.Problem(prism.FactorRisk(np.ones((2, 1)), 0.1), holdings=returns)
+
+
+def test_a_shared_vector_that_was_unlocked_is_read_afresh():
+    holdings = prism.Problem(RISK, holdings=[0.2, 0.3, 0.5]).holdings
+    holdings.flags.writeable = True
+    holdings[0] = np.nan
+    with pytest.raises(prism.InputError, match="holdings is NaN"):
+        prism.Problem(RISK, holdings=holdings)
