@@ -90,7 +90,8 @@ def _demo(arguments: argparse.Namespace) -> int:
 
 def _rebalance(arguments: argparse.Namespace) -> int:
     from prism.batch.outcome import ACCEPTED
-    from prism.batch.rebalance import Settings, Source, read_settings, run_book
+    from prism.batch.rebalance import Source, run_book
+    from prism.batch.settings import Settings, read_settings
     from prism.files.book import read_book
     from prism.files.report import render_report
 

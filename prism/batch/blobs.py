@@ -6,19 +6,21 @@ These encodings are part of run format 1: equal values must give equal bytes in 
 import hashlib
 import json
 import math
-import threading
-from collections import OrderedDict
+from collections.abc import Callable
+from functools import cache, lru_cache
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
+from prism.model.frozen import freeze
+
 Blobs = dict[str, bytes]
 
 _TYPES = {"f": "<f8", "i": "<i8", "u": "<i8", "b": "<i8"}
-_SAMPLES = 17
-_REMEMBERED_BYTES = 32 << 20
-_REMEMBERED_ARRAYS = 512
+_JSON = json.JSONEncoder(separators=(",", ":"), allow_nan=False)
+_REMEMBERED = 32
+_LARGEST_REMEMBERED = 2 << 20
 
 
 class BlobSource(Protocol):
@@ -31,7 +33,7 @@ def sha256(data: bytes) -> str:
 
 def to_json(document: Any) -> bytes:
     """Strict, compact, ASCII JSON."""
-    return json.dumps(document, separators=(",", ":"), allow_nan=False).encode()
+    return _JSON.encode(document).encode()
 
 
 def put(blobs: Blobs, data: bytes) -> str:
@@ -47,27 +49,25 @@ def exact(number: float) -> float | str:
     return number if math.isfinite(number) else str(number)
 
 
-def _bits(array: NDArray[Any]) -> NDArray[np.uint64]:
-    return np.ascontiguousarray(array, _TYPES[array.dtype.kind]).reshape(-1).view("<u8")
+@cache
+def _scanner() -> Callable[..., int]:
+    # Imported late, since `prism verify` only decodes, and loads no compiled code.
+    from prism.batch.compiled_blobs import list_exceptions
 
-
-def _sample(bits: NDArray[np.uint64]) -> list[int]:
-    return bits[:: max(1, len(bits) // _SAMPLES) | 1].tolist()
+    return list_exceptions
 
 
 def encode_array(array: NDArray[Any]) -> bytes:
     """A header line, then every value, or the commonest value and the exceptions to it."""
-    bits = _bits(array)
-    header = f"{_TYPES[array.dtype.kind]} {'x'.join(map(str, array.shape))}"
+    kind, shape = _TYPES[array.dtype.kind], "x".join(map(str, array.shape))
+    bits = freeze(np.ascontiguousarray(array, kind).reshape(-1).view("<u8"))
     if 0 < len(bits) < 1 << 32:
-        sample = _sample(bits)
-        fill = max(sample, key=sample.count)
-        differs = bits != np.uint64(fill)
-        if 2 * np.count_nonzero(differs) < len(bits):
-            at = differs.nonzero()[0]
-            parts = (fill.to_bytes(8, "little"), bits[at].data, at.astype("<u4").data)
-            return b"".join((f"sparse {header}\n".encode(), *parts))
-    return b"".join((f"dense {header}\n".encode(), bits.data))
+        room = len(bits) // 2 + 2
+        values, places = np.empty(room, "<u8"), np.empty(room, "<u4")
+        if (count := _scanner()(bits, values, places)) >= 0:
+            parts = values[: count + 1].data, places[:count].data
+            return b"".join((f"sparse {kind} {shape}\n".encode(), *parts))
+    return b"".join((f"dense {kind} {shape}\n".encode(), bits.data))
 
 
 def decode_array(data: bytes) -> NDArray[Any]:
@@ -85,35 +85,53 @@ def decode_array(data: bytes) -> NDArray[Any]:
     return array.reshape(shape)
 
 
+class _Sampled:
+    """Bytes as a key that is quick to hash."""
+
+    __slots__ = ("data",)
+
+    def __init__(self, data: bytes) -> None:
+        self.data = data
+
+    def __hash__(self) -> int:
+        return hash(self.data[:: len(self.data) // 64 | 1])
+
+    def __eq__(self, other: Any) -> bool:
+        return self.data == other.data
+
+
+class _Itself:
+    """An array as a key that only the same object matches."""
+
+    __slots__ = ("array",)
+
+    def __init__(self, array: NDArray[Any]) -> None:
+        self.array = array
+
+    def __hash__(self) -> int:
+        return id(self.array)
+
+    def __eq__(self, other: Any) -> bool:
+        return self.array is other.array
+
+
 class RecentArrays:
-    """Encodes arrays, recognising a recent one by comparison, which is cheaper than hashing."""
+    """Stores arrays. It knows a recent one by identity or by comparison, and spares the digest."""
 
     def __init__(self) -> None:
-        self._known: OrderedDict[Any, tuple[NDArray[np.uint64], str, bytes]] = OrderedDict()
-        self._held = 0
-        self._lock = threading.Lock()
+        digest = lru_cache(_REMEMBERED)(lambda key: sha256(key.data))
+
+        @lru_cache(_REMEMBERED)
+        def encoded(key: _Itself) -> tuple[str, bytes]:
+            data = encode_array(key.array)
+            return digest(_Sampled(data)), data
+
+        self._encoded = encoded
 
     def put(self, blobs: Blobs, array: NDArray[Any]) -> str:
         """Add an array that will never change to `blobs`, and return its digest."""
-        bits = _bits(array)
-        key = (array.shape, array.dtype.kind, *_sample(bits))
-        with self._lock:
-            known = self._known.get(key)
-            if known is not None:
-                self._known.move_to_end(key)
-        if known is None or not (known[0] == bits).all():
-            data = encode_array(array)
-            known = bits, sha256(data), data
-            self._remember(key, known)
-        blobs[known[1]] = known[2]
-        return known[1]
-
-    def _remember(self, key: Any, entry: tuple[NDArray[np.uint64], str, bytes]) -> None:
-        if entry[0].nbytes > _REMEMBERED_BYTES // 2:
-            return
-        with self._lock:
-            replaced = self._known.pop(key, None)
-            self._held += entry[0].nbytes - (replaced[0].nbytes if replaced else 0)
-            self._known[key] = entry
-            while self._held > _REMEMBERED_BYTES or len(self._known) > _REMEMBERED_ARRAYS:
-                self._held -= self._known.popitem(last=False)[1][0].nbytes
+        if array.nbytes > _LARGEST_REMEMBERED:
+            return put(blobs, encode_array(array))
+        digest, data = self._encoded(_Itself(array))
+        blobs[digest] = data
+        return digest

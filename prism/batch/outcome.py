@@ -11,7 +11,7 @@ from prism.batch.blobs import Blobs
 from prism.batch.chain import FORMATS, Record
 from prism.batch.inputs import Packer
 from prism.batch.orders import order_figures, pack_orders
-from prism.batch.outputs import Answer, figures, no_figures, pack_answer
+from prism.batch.outputs import Answer, Portfolio, figures, no_figures, pack_answer
 from prism.checks.check import check
 from prism.model.errors import InputError
 from prism.model.problem import Problem
@@ -68,6 +68,8 @@ class Outcome:
     blobs: Blobs = field(default_factory=dict)
     problem: Problem | None = None
     trading: Any = None
+    risk_digest: str = ""
+    portfolio: Portfolio | None = None
 
     def fail(self, error: BaseException, status: Status) -> None:
         reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
@@ -98,6 +100,7 @@ def read(job: Job, packer: Packer) -> Outcome:
         stage, began = "record", perf_counter()
         outcome.problem, outcome.trading = problem, getattr(account, "trading", None)
         outcome.record["input_sha256"] = packer.problem(outcome.blobs, problem, outcome.trading)
+        outcome.risk_digest = packer.risk(outcome.blobs, problem.risk)
     except Exception as error:
         outcome.fail(error, Status.INVALID_INPUT)
         outcome.blobs.clear()
@@ -143,6 +146,8 @@ def _record_solution(outcome: Outcome, solution: Solution) -> None:
         device=solution.device,
         route=solution.route,
     )
+    if answer.weights is not None:
+        outcome.portfolio = Portfolio(answer.weights, problem.holdings, outcome.risk_digest)
     outcome.spend("record", perf_counter() - began)
 
 

@@ -20,6 +20,14 @@ class Answer(NamedTuple):
     direction: Array | None
 
 
+class Portfolio(NamedTuple):
+    """What the tables say of an account."""
+
+    weights: Array
+    holdings: Array
+    risk: str  # the digest of the model that names its assets
+
+
 def put_array(blobs: Blobs, array: Any) -> str | None:
     return None if array is None else put(blobs, encode_array(np.asarray(array)))
 
@@ -49,13 +57,10 @@ def unpack_answer(stored: Unpacker, digest: str) -> Answer:
     return Answer(stored.array(document["weights"]), prices, stored.array(document["direction"]))
 
 
-def stored_vector(stored: Unpacker, record: dict[str, Any], kind: str) -> tuple[Array, str]:
-    """The ``weight`` or ``trade`` of each asset, and the digest of their risk model."""
+def stored_portfolio(stored: Unpacker, record: dict[str, Any]) -> Portfolio:
     problem = stored.document(record["input_sha256"])
-    values = stored.array(stored.document(record["output_sha256"])["weights"])
-    if kind == "trade":
-        values -= stored.array(problem["holdings"])
-    return values, problem["risk"]
+    weights = stored.array(stored.document(record["output_sha256"])["weights"])
+    return Portfolio(weights, stored.array(problem["holdings"]), problem["risk"])
 
 
 def finite(number: float) -> float | None:
@@ -75,7 +80,7 @@ def figures(problem: Problem, weights: Array | None, judged: Any) -> dict[str, A
         "gap": finite(judged.gap),
         "terms": {name: finite(value) for name, value in judged.terms.items()},
         "residuals": {name: finite(value) for name, value in judged.residuals.items()},
-        "trades": int(np.count_nonzero(trades)),
+        "trades": int(np.count_nonzero(trades != 0.0)),
         "turnover": finite(np.abs(trades, out=trades).sum()),
         "active_risk": finite(math.sqrt(2 * max(risk, 0.0) / aversion)) if aversion else None,
     }

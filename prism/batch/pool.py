@@ -5,7 +5,6 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
@@ -25,19 +24,6 @@ def usable_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
-
-
-def map_ahead(
-    threads: Executor, depth: int, function: Callable[[Any], Any], items: Iterable[Any]
-) -> Iterator[Any]:
-    """As `Executor.map`, but never more than `depth` results ahead of their reader."""
-    waiting: deque[Future[Any]] = deque()
-    for item in items:
-        waiting.append(threads.submit(function, item))
-        if len(waiting) > depth:
-            yield waiting.popleft().result()
-    while waiting:
-        yield waiting.popleft().result()
 
 
 @dataclass(eq=False)

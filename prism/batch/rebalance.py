@@ -2,41 +2,28 @@
 
 import os
 from collections.abc import Callable, Iterator, Sized
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
-from numbers import Integral
-from pathlib import Path
-from time import perf_counter
 from typing import Any, NamedTuple
 
+import numpy as np
 from tqdm import tqdm
 
+from prism.batch.blobs import encode_array
 from prism.batch.chain import REPORT, SUMMARY, Record, in_input_order
+from prism.batch.compiled_cells import CompiledAssetRows
 from prism.batch.inputs import Packer, Unpacker
 from prism.batch.local import local_solver
-from prism.batch.outcome import Job
-from prism.batch.pool import Pool, map_ahead
+from prism.batch.outcome import Job, Outcome
+from prism.batch.pool import Pool
 from prism.batch.recorder import MemoryTrail, Recorder
 from prism.batch.run import Run
+from prism.batch.scribe import Scribe
+from prism.batch.settings import Settings, read_settings
 from prism.batch.stream import changed_inputs, jobs_from, require_same_files, unrecorded
 from prism.batch.summary import earlier_wall, summarise, summary_json
-from prism.batch.tables import tables
-from prism.batch.trail import Trail, open_trail, require_usable
-from prism.batch.window import Window, read_window
-from prism.model.errors import InputError
-
-_MOST_WORKERS = 1024
-
-
-class Settings(NamedTuple):
-    out: Path | None
-    window: float | None
-    workers: int | None
-    resume: bool
-    scheduler: str | None
-    device: str
-    progress: bool
+from prism.batch.trail import Trail, open_trail
+from prism.batch.window import Window
 
 
 class Source(NamedTuple):
@@ -102,33 +89,11 @@ def rebalance(
     return run_book(accounts, settings, Source())
 
 
-def read_settings(
-    out: Any, window: Any, workers: Any, resume: bool, scheduler: Any, device: str, progress: bool
-) -> Settings:
-    """Refuse bad arguments before any slow work."""
-    if workers is not None:
-        whole = isinstance(workers, Integral) and not isinstance(workers, bool)
-        if not whole or not 1 <= int(workers) <= _MOST_WORKERS:
-            raise InputError(f"workers is {workers!r}; give a whole number, 1 to {_MOST_WORKERS}")
-        workers = int(workers)
-    if device not in ("auto", "cpu", "gpu"):
-        raise InputError(f"device is {device!r}; give 'auto', 'cpu' or 'gpu'")
-    if scheduler is not None and not (isinstance(scheduler, str) and scheduler.strip()):
-        raise InputError(f"scheduler is {scheduler!r}; give an address such as tcp://host:8786")
-    if out is not None:
-        if not isinstance(out, str | os.PathLike) or out == "":
-            raise InputError(f"out is {out!r}; give the path of a folder")
-        out = Path(out).expanduser().absolute()
-        require_usable(out, resume)
-    elif resume:
-        raise InputError("resume needs out, the folder of the interrupted run")
-    return Settings(out, read_window(window), workers, resume, scheduler, device, progress)
-
-
 def run_book(accounts: Any, settings: Settings, source: Source) -> Run:
     jobs, packer = jobs_from(accounts), Packer()
     total = len(accounts) if isinstance(accounts, Sized) else None
     with _solver(settings) as solver, _trail(settings, source) as trail:
+        _load_compiled_code()
         window = Window(settings.window, source.seconds)
         if isinstance(trail, Trail):
             jobs = _left_to_do(jobs, trail, source, packer)
@@ -136,33 +101,38 @@ def run_book(accounts: Any, settings: Settings, source: Source) -> Run:
                 return _sealed_run(trail, trail.seal)
             trail.begin()
         earlier, done = earlier_wall(trail.records), len(trail.records)
-        with tqdm(
-            total=total, initial=done, unit=" accounts", disable=not settings.progress
-        ) as bar:
-            recorder = Recorder(trail, window, bar.update)
-            work = partial(solver.work, packer=packer, window=window)
+        bar = tqdm(total=total, initial=done, unit=" accounts", disable=not settings.progress)
+        with Scribe(trail) if isinstance(trail, Trail) else nullcontext() as scribe:
+            recorder = Recorder(trail, window, partial(_announce, bar, scribe))
+            work = partial(_work, solver, packer, window, scribe)
             shape = solver.threads, solver.chunk, solver.patience
-            with Pool(recorder.watch(jobs), work, *shape) as pool:
+            with bar, Pool(recorder.watch(jobs), work, *shape) as pool:
                 recorder.drain(pool)
-        records, began = in_input_order(trail.records), perf_counter()
-        files = _write_tables(trail, records, solver.threads) if isinstance(trail, Trail) else {}
+            records = in_input_order(trail.records)
+            files = scribe.finish(records) if scribe else {}
         totals = {
             "accounts": recorder.accounts,
             "window": window.length,
             "workers": solver.workers,
             "wall": earlier + window.elapsed(),
             "reading": source.seconds,
-            "recording": recorder.seconds + perf_counter() - began,
+            "recording": recorder.seconds + (scribe.seconds if scribe else 0.0),
             "notes": list(source.notes),
         }
         summary = summarise(records, totals, audited=isinstance(trail, Trail))
         if not isinstance(trail, Trail):
             return Run(summary, records, None, None, Unpacker(trail.store))
-        files[SUMMARY] = trail.write(SUMMARY, [summary_json(summary)])
+        files[SUMMARY] = trail.write(SUMMARY, summary_json(summary))
         if source.report is not None:
             page = source.report(summary, list(records.values()))
-            files[REPORT] = trail.write(REPORT, [page.encode("utf-8", "backslashreplace")])
+            files[REPORT] = trail.write(REPORT, page.encode("utf-8", "backslashreplace"))
         return _sealed_run(trail, trail.close(files, totals))
+
+
+def _load_compiled_code() -> None:
+    """So that the window does not pay for a first compilation."""
+    encode_array(np.ones(1))
+    CompiledAssetRows([0])("", np.ones(1))
 
 
 def _solver(settings: Settings) -> AbstractContextManager[Any]:
@@ -187,12 +157,19 @@ def _left_to_do(jobs: Iterator[Job], trail: Trail, source: Source, packer: Packe
     return jobs
 
 
-def _write_tables(trail: Trail, records: dict[str, Record], workers: int) -> dict[str, str]:
-    """The workers format the accounts, while a thread per table digests and writes them."""
-    with trail.store.held_open(), ThreadPoolExecutor(workers) as formatters:
-        pieces = tables(records, Unpacker(trail.store), partial(map_ahead, formatters, 4 * workers))
-        with ThreadPoolExecutor(len(pieces)) as writers:
-            return dict(zip(pieces, writers.map(trail.write, pieces, pieces.values()), strict=True))
+def _work(
+    solver: Any, packer: Packer, window: Window, scribe: Scribe | None, jobs: list[Job]
+) -> Iterator[Outcome]:
+    yield from solver.work(jobs, packer, window)
+    # The tables have no deadline, so a book that may need all of its window leaves them for last.
+    if scribe and window.remaining() > 3 * window.elapsed():
+        scribe.take_turn()
+
+
+def _announce(bar: tqdm, scribe: Scribe | None, group: list[Outcome]) -> None:
+    bar.update(len(group))
+    if scribe:
+        scribe.follow(group)
 
 
 def _sealed_run(trail: Trail, seal: Record) -> Run:

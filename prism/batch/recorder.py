@@ -11,8 +11,9 @@ from prism.batch.trail import Trail, utc_now
 from prism.batch.window import Window
 from prism.model.status import Status
 
-# Accounts share a disk sync for this long. Near the close, none waits.
+# Accounts share a disk sync for this long, or up to this size. Near the close, none waits.
 _GROUP_SECONDS = 0.25
+_GROUP_BYTES = 6 << 20
 _HURRY_SECONDS = 1.0
 # How long after the close an answer that is under way can still be recorded, as late.
 _GRACE_SECONDS = 0.5
@@ -25,8 +26,9 @@ class MemoryTrail:
         self.records: dict[str, Record] = {}
         self.store: Blobs = {}
 
-    def keep(self, blobs: Blobs) -> None:
+    def keep(self, blobs: Blobs) -> int:
         self.store.update(blobs)
+        return 0
 
     def sync(self) -> None:
         """Memory needs no sync."""
@@ -39,13 +41,13 @@ class Recorder:
     """Gives every job exactly one record. Only the thread that calls `drain` writes."""
 
     def __init__(
-        self, trail: Trail | MemoryTrail, window: Window, advance: Callable[[int], object]
+        self, trail: Trail | MemoryTrail, window: Window, announce: Callable[[list[Outcome]], None]
     ) -> None:
-        self._trail, self._window, self._advance = trail, window, advance
+        self._trail, self._window, self._announce = trail, window, announce
         self._attempt = 1 + max((r["attempt"] for r in trail.records.values()), default=0)
         self._under_way: dict[str, int] = {}
         self._group: list[Record] = []
-        self._committed = perf_counter()
+        self._committed, self._unsynced = perf_counter(), 0
         self.accounts = len(trail.records)
         self.seconds = 0.0
 
@@ -67,7 +69,8 @@ class Recorder:
             except BaseException:
                 self._commit()
                 raise
-            if left < _HURRY_SECONDS or perf_counter() - self._committed > _GROUP_SECONDS:
+            old = perf_counter() - self._committed > _GROUP_SECONDS
+            if old or left < _HURRY_SECONDS or self._unsynced > _GROUP_BYTES:
                 self._commit()
         else:
             self._keep(pool.collect())
@@ -76,18 +79,23 @@ class Recorder:
 
     def _cut_off(self, pool: Pool) -> None:
         untaken = pool.untaken()
-        for name, position in self._under_way.items():
-            reason = "the window closed while this account was being read or solved"
-            self._group.append(blank_record(name, position) | {"explanation": reason})
-        self._group.extend(blank_record(job.name, job.position) for job in untaken)
+        reason = {"explanation": "the window closed while this account was being read or solved"}
+        records = [blank_record(*begun) | reason for begun in self._under_way.items()]
+        # Running through the rest notes each of them as under way, which `_keep` expects.
+        records += (blank_record(job.name, job.position) for job in untaken)
+        self._keep([Outcome(record) for record in records])
         self._commit()
 
     def _keep(self, outcomes: list[Outcome]) -> None:
         began = perf_counter()
+        blobs: Blobs = {}
         for outcome in outcomes:
-            self._trail.keep(outcome.blobs)
+            blobs |= outcome.blobs
             self._group.append(outcome.record)
             del self._under_way[outcome.record["account"]]
+        if blobs:
+            self._unsynced += self._trail.keep(blobs)
+        self._announce(outcomes)
         self.seconds += perf_counter() - began
 
     def _commit(self) -> None:
@@ -101,6 +109,5 @@ class Recorder:
                     reason = f"the answer is {record['status']}, but came after the window closed"
                     record.update(status=Status.LATE.value, explanation=reason)
             self._trail.append(group)
-            self._advance(len(group))
-        self._committed = perf_counter()
+        self._committed, self._unsynced = perf_counter(), 0
         self.seconds += self._committed - began

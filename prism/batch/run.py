@@ -7,7 +7,7 @@ from typing import Any
 from prism.batch.chain import Record
 from prism.batch.inputs import Unpacker
 from prism.batch.outcome import ACCEPTED
-from prism.batch.outputs import stored_vector
+from prism.batch.outputs import stored_portfolio
 from prism.model.labels import Axis
 
 
@@ -44,7 +44,8 @@ class Run:
         record, stored = self.records[str(account)], self._stored
         if record["status"] not in ACCEPTED:
             return None
-        values, risk = stored_vector(stored, record, name)
+        weights, holdings, risk = stored_portfolio(stored, record)
+        values = weights - holdings if name == "trade" else weights
         return Axis(len(values), stored.labels(risk)).label(values, name)
 
     def __repr__(self) -> str:

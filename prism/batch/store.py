@@ -5,14 +5,17 @@ import struct
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
+from io import FileIO
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from prism.batch.blobs import Blobs, sha256
+from prism.batch.draft import start_sync
 from prism.batch.errors import DamagedRun
 
 # Each blob follows its SHA-256 digest and its length.
 _FRAME = struct.Struct("<32sQ")
+_MOST_PIECES = 1024  # IOV_MAX on Linux and macOS
 
 
 class Store:
@@ -28,7 +31,7 @@ class Store:
     @contextmanager
     def held_open(self) -> Iterator[None]:
         """For many reads. Otherwise no file stays open, so a `Run` needs no closing."""
-        with self.path.open("rb") if self.end else nullcontext() as self._file:
+        with self.path.open("rb") if self.path.is_file() else nullcontext() as self._file:
             try:
                 yield
             finally:
@@ -52,13 +55,16 @@ class Store:
 
     def append(self, blobs: Blobs) -> None:
         """Write the blobs that are new."""
-        with self.path.open("ab") as file:
-            for digest, data in blobs.items():
-                if digest not in self._places:
-                    file.write(_FRAME.pack(bytes.fromhex(digest), len(data)))
-                    file.write(data)
-                    self._places[digest] = self.end + _FRAME.size, len(data)
-                    self.end += _FRAME.size + len(data)
+        pieces: list[bytes] = []
+        start = self.end
+        for digest, data in blobs.items():
+            if digest not in self._places:
+                pieces += _FRAME.pack(bytes.fromhex(digest), len(data)), data
+                self._places[digest] = self.end + _FRAME.size, len(data)
+                self.end += _FRAME.size + len(data)
+        with self.path.open("ab", buffering=0) as file:
+            _write_all(file, pieces)
+            start_sync(file.fileno(), start)
 
     def sync(self) -> None:
         with self.path.open("ab") as file:
@@ -71,3 +77,18 @@ class Store:
         with self._seeking, nullcontext(self._file) if self._file else self.path.open("rb") as file:
             file.seek(start)
             return file.read(size)
+
+
+def _write_all(file: FileIO, pieces: list[Any]) -> None:
+    """In as few calls as the system allows: each one hands the interpreter to another thread."""
+    while pieces:
+        if hasattr(os, "writev"):
+            written = os.writev(file.fileno(), pieces[:_MOST_PIECES])
+        else:
+            written = file.write(pieces[0])
+        whole = 0
+        while whole < len(pieces) and len(pieces[whole]) <= written:
+            written, whole = written - len(pieces[whole]), whole + 1
+        del pieces[:whole]
+        if written:
+            pieces[0] = memoryview(pieces[0])[written:]

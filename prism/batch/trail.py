@@ -1,8 +1,7 @@
 """Writes a run so that a kill or a full disk, at any moment, loses no recorded account."""
 
-import hashlib
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
@@ -22,11 +21,11 @@ from prism.batch.chain import (
     read_manifest,
     read_seal,
 )
+from prism.batch.draft import draft_name, sync_folder, write_whole
 from prism.batch.store import Store
 from prism.model.errors import InputError
 
 _LOCK = ".lock"
-_PARTIAL = ".{}.partial"
 
 
 def utc_now() -> str:
@@ -43,7 +42,7 @@ def require_usable(folder: Path, resume: bool) -> None:
                 f"{folder} already holds a run, which is never overwritten; give another "
                 "folder, or resume the run if it was interrupted"
             )
-    elif folder.exists() and set(os.listdir(folder)) - {_LOCK, _PARTIAL.format(MANIFEST)}:
+    elif folder.exists() and set(os.listdir(folder)) - {_LOCK, draft_name(MANIFEST)}:
         raise InputError(f"{folder} is not empty; give a new or empty folder for the run")
 
 
@@ -61,7 +60,8 @@ def open_trail(folder: Path, resume: bool, source: Record) -> Iterator["Trail"]:
         require_usable(folder, resume)
         if not (folder / MANIFEST).exists():
             manifest = {"formats": FORMATS, "started": utc_now(), "source": source}
-            _write_whole(folder / MANIFEST, [link(manifest)])
+            write_whole(folder / MANIFEST, link(manifest))
+            sync_folder(folder)
         yield Trail(folder)
     finally:
         lock.release()
@@ -84,10 +84,13 @@ class Trail:
         for name, end in ((AUDIT, self._found.audit_end), (ARRAYS, self._found.arrays_end)):
             with (self.folder / name).open("ab") as file:
                 file.truncate(end)
-        _sync_folder(self.folder)
+        sync_folder(self.folder)
 
-    def keep(self, blobs: Blobs) -> None:
+    def keep(self, blobs: Blobs) -> int:
+        """Write the blobs that are new, and return their size."""
+        end = self.store.end
         self.store.append(blobs)
+        return self.store.end - end
 
     def sync(self) -> None:
         self.store.sync()
@@ -105,9 +108,9 @@ class Trail:
             os.fsync(file.fileno())
         self.records.update((record["account"], record) for record in records)
 
-    def write(self, name: str, chunks: Iterable[bytes]) -> str:
-        """Write one of the run's outputs, and return its digest. Threads may write several."""
-        return _write_whole(self.folder / name, chunks)
+    def write(self, name: str, data: bytes) -> str:
+        """Write one of the run's outputs, and return its digest."""
+        return write_whole(self.folder / name, data)
 
     def close(self, files: dict[str, str], totals: Record) -> Record:
         """Seal the run: after this, a missing last record shows."""
@@ -118,31 +121,7 @@ class Trail:
             "files": files,
             "previous": self._head,
         }
-        self.write(SEAL, [link(self.seal)])
+        sync_folder(self.folder)  # no seal may outlast a file that it names
+        self.write(SEAL, link(self.seal))
+        sync_folder(self.folder)
         return self.seal
-
-
-def _write_whole(path: Path, chunks: Iterable[bytes]) -> str:
-    """The file appears complete or not at all."""
-    partial, digest = path.with_name(_PARTIAL.format(path.name)), hashlib.sha256()
-    try:
-        with partial.open("wb") as file:
-            for chunk in chunks:
-                digest.update(chunk)
-                file.write(chunk)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
-    _sync_folder(path.parent)
-    return digest.hexdigest()
-
-
-def _sync_folder(folder: Path) -> None:
-    if os.name == "posix":
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)

@@ -2,13 +2,14 @@
 
 import hashlib
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from prism.batch.blobs import sha256
 from prism.batch.chain import (
     ARRAYS,
     AUDIT,
@@ -29,7 +30,7 @@ from prism.batch.outcome import ACCEPTED
 from prism.batch.outputs import figures, no_figures, unpack_answer
 from prism.batch.store import Store
 from prism.batch.summary import summarise, summary_json
-from prism.batch.tables import OUTPUTS, tables
+from prism.batch.tables import ACCOUNTS, ALWAYS_WRITTEN, OUTPUTS, Rows, accounts_table, header
 from prism.checks.check import check
 from prism.checks.optimality import price_scale, rounding_floor
 from prism.model.errors import InputError
@@ -181,8 +182,8 @@ def _completeness_faults(folder: Path, chain: Chain, seal: Record) -> Iterator[s
 def _file_faults(
     folder: Path, records: dict[str, Record], seal: Record, stored: Unpacker
 ) -> Iterator[str]:
-    rebuilt: dict[str, Iterable[bytes]] = {**tables(records, stored)}
-    rebuilt[SUMMARY] = [summary_json(summarise(records, seal["totals"]))]
+    rebuilt = _table_digests(records, Rows(stored))
+    rebuilt[SUMMARY] = sha256(summary_json(summarise(records, seal["totals"])))
     for name in (*OUTPUTS, SUMMARY, REPORT):
         path, sealed = folder / name, seal["files"].get(name)
         if sealed is None and name not in rebuilt:
@@ -192,7 +193,7 @@ def _file_faults(
             yield f"{name} is missing"
         elif _file_digest(path) != sealed:
             yield f"{name} has been changed since it was sealed"
-        elif name != REPORT and _digest(rebuilt.get(name, ())) != sealed:
+        elif name != REPORT and rebuilt.get(name) != sealed:
             yield f"{name} does not say what the records and the stored answers say"
 
 
@@ -201,8 +202,11 @@ def _file_digest(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _digest(pieces: Iterable[bytes]) -> str:
-    digest = hashlib.sha256()
-    for piece in pieces:
-        digest.update(piece)
-    return digest.hexdigest()
+def _table_digests(records: dict[str, Record], rows: Rows) -> dict[str, str]:
+    marked = any(map(rows.needs_mark, records.values()))
+    tables = {name: hashlib.sha256(header(name, marked)) for name in ALWAYS_WRITTEN}
+    for record in records.values():
+        for name, text in rows.of(record):
+            tables.setdefault(name, hashlib.sha256(header(name, marked))).update(text)
+    digests = {name: digest.hexdigest() for name, digest in tables.items()}
+    return digests | {ACCOUNTS: sha256(accounts_table(records.values()))}
