@@ -2,12 +2,11 @@
 
 from math import inf
 
-import numpy as np
-
 from prism.engine.hessian import follow_hessian, forecast_values, rebuild_hessian
 from prism.engine.jit import ZERO, kernel, shared
-from prism.engine.listing import MASK_BITS, append_bits, bit, list_differences
-from prism.engine.products import shift_values, spread_prices, total_values
+from prism.engine.listing import list_differences
+from prism.engine.moving import adopt_trades, follow_values, list_surprises, settle, shift_prices
+from prism.engine.products import spread_prices, total_values
 from prism.engine.program import Costs
 from prism.engine.response import (
     exact_weight,
@@ -31,8 +30,6 @@ from prism.engine.shard import (
     GROSS,
     IMPACT,
     LEAST,
-    LISTED_GAIN,
-    LISTED_TRADE,
     MOST,
     SHORTLISTED,
     SMOOTHING,
@@ -83,96 +80,11 @@ def _respond_all(shard: Shard, state: Array, count: int, length: float) -> tuple
 
 
 @shared
-def _settle(shard: Shard, begin: int, after: Array, gains: Array) -> None:
-    """The trades and gains at UP and DOWN, from asset `begin` on. A gain takes its trade's sign."""
-    state, pieces = shard.state, shard.pieces
-    up, down, give = state[UP, begin:], state[DOWN, begin:], state[GIVE, begin:]
-    least, most, impact = state[LEAST, begin:], state[MOST, begin:], state[IMPACT, begin:]
-    if len(shard.piece):
-        current = shard.piece[begin:]
-        for i in range(len(after)):
-            own = (up[i], down[i], give[i], least[i], most[i], impact[i])
-            trade, gain, piece = respond_in_pieces(
-                own, pieces, shard.first + begin + i, current[i], shard.notes[SMOOTHING]
-            )
-            if piece != current[i]:
-                jump = pieces.offset[piece] - pieces.offset[current[i]]
-                up[i], down[i], current[i] = up[i] + jump, down[i] + jump, piece
-            after[i], gains[i] = trade, gain if trade > 0.0 else -gain
-    elif shard.costs.has_impact:
-        for i in range(len(after)):
-            trade, gain = respond_with_impact(up[i], down[i], give[i], least[i], most[i], impact[i])
-            after[i], gains[i] = trade, gain if trade > 0.0 else -gain
-    else:
-        for i in range(len(after)):
-            trade, gain = respond(up[i], down[i], give[i], least[i], most[i])
-            after[i], gains[i] = trade, gain if trade > 0.0 else -gain
-
-
-@shared
-def _shift_prices(shard: Shard, begin: int, count: int, length: float) -> None:
-    state = shard.state
-    up, down = state[UP, begin:], state[DOWN, begin:]
-    up_rate, down_rate = state[UP_RATE, begin:], state[down_field(shard), begin:]
-    for i in range(count):
-        up[i] += length * up_rate[i]
-        down[i] += length * down_rate[i]
-
-
-@shared
-def _list_surprises(
-    shard: Shard, begin: int, after: Array, gains: Array, foretold: bool, count: int
-) -> int:
-    """Extend the list with the assets that the Hessian did not foretell, and their old state."""
-    state, listed = shard.state, shard.listed
-    known = count
-    for part in range(0, len(after), MASK_BITS):
-        now, was = after[part : part + MASK_BITS], state[TRADE, begin + part :]
-        new, old, mask = gains[part:], state[GAIN, begin + part :], 0
-        for i in range(len(now)):
-            unseen = (now[i] != was[i]) & ((old[i] == 0.0) | (not foretold))
-            mask |= bit(unseen | (new[i] != old[i]), i)
-        count = append_bits(listed, count, begin + part, mask)
-    old_trade, old_gain = state[LISTED_TRADE, known:], state[LISTED_GAIN, known:]
-    for at in range(count - known):
-        asset = np.uint64(listed[np.uint64(known + at)])
-        old_trade[at], old_gain[at] = state[TRADE, asset], state[GAIN, asset]
-    return count
-
-
-@shared
-def _adopt(shard: Shard, begin: int, after: Array, gains: Array) -> tuple[float, float, float, int]:
-    """Returns the gross weight, the weight moved, the total gain and the count of free assets."""
-    trade, gain = shard.state[TRADE, begin:], shard.state[GAIN, begin:]
-    held = shard.costs.holdings[shard.first + begin :]
-    gross, moved, total, free = 0.0, 0.0, 0.0, 0
-    for i in range(len(after)):
-        gross, moved = gross + abs(held[i] + after[i]), moved + abs(after[i] - trade[i])
-        total, free = total + abs(gains[i]), free + (gains[i] != 0.0)
-        trade[i], gain[i] = after[i], gains[i]
-    return gross, moved, total, free
-
-
-@shared
 def _gross(shard: Shard) -> float:
     held, trade, gross = shard.costs.holdings[shard.first :], shard.state[TRADE], 0.0
     for i in range(shard.size):
         gross += abs(held[i] + trade[i])
     return gross
-
-
-@shared
-def _follow_values(shard: Shard, surprises: int, trusted: float) -> None:
-    """The Hessian foretells what the assets that stay free add. The rest are put right singly."""
-    state = shard.state
-    for row in range(len(shard.values)):
-        shard.values[row] -= trusted * shard.forecast[row]
-    up_rate, down_rate = state[UP_RATE], state[down_field(shard)]
-    for at in range(surprises):
-        i, before = shard.listed[at], state[LISTED_TRADE, at]
-        rate, side = (up_rate[i], 1.0) if before > 0.0 else (down_rate[i], -1.0)
-        after, expected = state[TRADE, i], before - trusted * abs(state[LISTED_GAIN, at]) * rate
-        shift_values(shard, shard.first + i, after - expected, abs(after) - side * expected)
 
 
 @as_method
@@ -204,7 +116,7 @@ def reprice(shard: Shard, prices: Array, smoothing: float) -> float:
         slope = own_slope(own, i) - stiff[i] * centre[i]
         up[i] += slope + own.buy[i]
         down[i] += slope - own.sell[i]
-    _settle(shard, ZERO, trade[: shard.size], state[GAIN])
+    settle(shard, ZERO, trade[: shard.size], state[GAIN])
     total_values(shard)
     # The first step from zero prices changes which assets are free, so a rough Hessian serves it.
     exact = rebuild_hessian(shard, _is_cold(prices))
@@ -293,17 +205,17 @@ def move(shard: Shard, length: float) -> float:
     for begin in range(0, shard.size, BATCH):
         count = min(BATCH, shard.size - begin)
         after, gains = shard.batch[0, :count], shard.batch[1]
-        _shift_prices(shard, begin, count, length)
-        _settle(shard, begin, after, gains)
-        surprises = _list_surprises(shard, begin, after, gains, foretold, surprises)
-        sums = _adopt(shard, begin, after, gains)
+        shift_prices(shard, begin, count, length)
+        settle(shard, begin, after, gains)
+        surprises = list_surprises(shard, begin, after, gains, foretold, surprises)
+        sums = adopt_trades(shard, begin, after, gains)
         gross, drift = gross + sums[0], drift + sums[1]
         total, free = total + sums[2], free + sums[3]
     trusted = length if foretold else 0.0
     drift += trusted * notes[FORECAST_SIZE]
     # Corrections carry their rounding along, so the values are recounted before it can add up.
     if 24 * surprises < shard.size and drift < 8.0 * gross:
-        _follow_values(shard, surprises, trusted)
+        follow_values(shard, surprises, trusted)
     else:
         total_values(shard)
         drift = 0.0
