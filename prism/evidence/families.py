@@ -18,16 +18,6 @@ from prism.evidence.universe import YEAR, Universe, panel_universe, universe
 TILT = 0.02  # expected return per standard deviation of momentum
 BUNDLES = ("B0", "B1", "B2", "B3", "B4", "B5")
 DENSE_FAMILIES = ("dense", "ledoit_wolf", "oas", "industries")
-_VECTORS = [
-    "holdings",
-    "benchmark",
-    "expected_return",
-    "buy_cost",
-    "sell_cost",
-    "impact",
-    "lower",
-    "upper",
-]
 
 
 @dataclass(frozen=True)
@@ -66,7 +56,8 @@ def rebuilt(problem: prism.Problem) -> prism.Problem:
         matrix = matrix if labels is None else pd.DataFrame(matrix, labels, labels)
         risk = prism.DenseRisk(matrix, assume_psd=True)
     # A problem would take another's own arrays without copying or checking them, but not views.
-    return problem.replace(risk=risk, **{name: getattr(problem, name).view() for name in _VECTORS})
+    arrays = {name: v for name, v in vars(problem).items() if isinstance(v, np.ndarray)}
+    return problem.replace(risk=risk, **{n: v.view() for n, v in arrays.items() if n[0] != "_"})
 
 
 @lru_cache(maxsize=1)
