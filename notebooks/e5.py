@@ -30,6 +30,7 @@ assets = 2000
 workers = 2
 window = 1500.0  # seconds
 peer_window = 10.0  # seconds; shorter, to bound the length of the run
+repeats = 1  # of PRISM's audited queue, which is short beside a machine's swings in speed
 demo_accounts = [60, 600]  # books for the `prism` command; the first is also verified
 burden_size = 500
 
@@ -54,13 +55,14 @@ study = Study(
     workers=workers,
     window=window,
     peer_window=peer_window,
+    repeats=repeats,
     demo_accounts=demo_accounts,
     burden_size=burden_size,
 )
 
 # %%
 book = queues.book("mixed", assets, seed, accounts)
-queues.production_queue(study, book, workers, window, peer_window)
+queues.production_queue(study, book, workers, window, peer_window, repeats)
 for count in demo_accounts:
     demo = queues.book("demo", assets, seed, count)
     command.demo_book(study, demo, workers, window, verify=count == demo_accounts[0])

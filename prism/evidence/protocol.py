@@ -14,6 +14,8 @@ RULES = (
     "Each call is on a newly built problem, risk model and solver, with no warm start. A short "
     "call is repeated after a discarded first one, and its median is recorded; a long call is "
     "timed once. PRISM's very first call on an instance may load compiled code, and is not timed.",
+    "PRISM's audited queue can be repeated on the same accounts, each time into a new folder. The "
+    "run of median length is recorded, unless one left an account undone.",
     "The native lane times a comparator's set-up and solve on matrices assembled beforehand, and "
     "PRISM's whole solve, certificate included, on a problem built beforehand.",
     "Comparators get a diagonal Hessian under factor risk, and the variables and units that trial "

@@ -2,7 +2,7 @@
 
 import math
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import replace
@@ -39,7 +39,7 @@ def batch(
 
 
 def production_queue(
-    study: Study, recipe: Recipe, workers: int, window: float, peer_window: float
+    study: Study, recipe: Recipe, workers: int, window: float, peer_window: float, repeats: int = 1
 ) -> None:
     """PRISM with its audit trail, against OSQP and the peer that wins a short pilot.
 
@@ -47,7 +47,8 @@ def production_queue(
     """
     for device in study.devices:
         trial = Trial(recipe, "queue", PRISM, device, ceiling=window)
-        study.record("queue", trial, partial(study.call, trial, _audited, trial, workers, window))
+        once = partial(study.call, trial, _audited, trial, workers, window)
+        study.record("queue", trial, partial(middle_run, once, repeats))
     with ExitStack() as stack:
         crew = [stack.enter_context(Worker()) for _ in range(workers)]
         times = {}
@@ -62,6 +63,15 @@ def production_queue(
                 study.add(row | {"case": "calls", "series": {}})
         trial = Trial(recipe, "queue", PRISM, ceiling=window)
         study.record("calls", trial, partial(_dealt, trial, crew, window))
+
+
+def middle_run(run: Callable[[], Row], repeats: int) -> Row:
+    """The run of median length, with the range of all. A run that left accounts undone wins."""
+    rows = sorted((run() for _ in range(repeats)), key=lambda row: row["seconds"])
+    worst = min(rows, key=lambda row: row["completed"])
+    row = worst if worst["completed"] < worst["accounts"] else rows[len(rows) // 2]
+    spread = {"seconds_min": rows[0]["seconds"], "seconds_max": rows[-1]["seconds"]}
+    return row | spread | {"repeats": repeats}
 
 
 def _dealt(trial: Trial, crew: Sequence[Worker], window: float, series: str = "") -> Row:

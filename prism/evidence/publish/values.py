@@ -122,6 +122,10 @@ def _queue(evidence: Evidence) -> dict[str, str]:
         f"{name} completes {served(own)}" if own.numbers("completed") else f"{name} has no count"
         for name, own in by_solver(rows.where(solver=PEERS).attempted()).items()
     ]
+    spread = ""
+    if (row["repeats"] or 0) > 1:
+        least, most = say.duration(row["seconds_min"]), say.duration(row["seconds_max"])
+        spread = f"That is the median of {say.count(row['repeats'])} runs, from {least} to {most}. "
     return {
         "queue_sentence": (
             f"In a queue over {say.count(row['n'])} instruments, PRISM certifies {certified} in "
@@ -135,7 +139,7 @@ def _queue(evidence: Evidence) -> dict[str, str]:
             else ""
         ),
         "queue_peers": (
-            f"On the same accounts, {say.listed(peers)}. PRISM is "
+            f"{spread}On the same accounts, {say.listed(peers)}. PRISM is "
             f"{say.speed(rows.speedups(), 'the fastest peer that finished')}."
             if peers
             else ""

@@ -74,3 +74,14 @@ def test_a_queue_counts_only_what_its_window_and_deadline_allow(root, monkeypatc
     assert list(rows["completed"]) == [4, 2, 3]
     assert list(rows["seconds"]) == [10, 4, 10]
     assert list(rows["reason"]) == ["", "1 late, 1 timeout", "1 late"]
+
+
+@pytest.mark.parametrize(("completed", "seconds"), [((4, 4, 4), 2.0), ((4, 3, 4), 1.0)])
+def test_a_repeated_queue_reports_its_median_and_hides_no_failure(completed, seconds):
+    runs = (
+        {"seconds": length, "accounts": 4, "completed": count}
+        for length, count in zip((9.0, 1.0, 2.0), completed, strict=True)
+    )
+    row = queues.middle_run(lambda: next(runs), 3)
+    assert (row["seconds"], row["completed"]) == (seconds, min(completed))
+    assert (row["seconds_min"], row["seconds_max"], row["repeats"]) == (1.0, 9.0, 3)
