@@ -11,9 +11,8 @@ from prism.batch.trail import Trail, utc_now
 from prism.batch.window import Window
 from prism.model.status import Status
 
-# Accounts share a disk sync for this long, or up to this size. Near the close, none waits.
+# Accounts share a disk sync for this long. Near the close, none waits.
 _GROUP_SECONDS = 0.25
-_GROUP_BYTES = 6 << 20
 _HURRY_SECONDS = 1.0
 # How long after the close an answer that is under way can still be recorded, as late.
 _GRACE_SECONDS = 0.5
@@ -26,9 +25,8 @@ class MemoryTrail:
         self.records: dict[str, Record] = {}
         self.store: Blobs = {}
 
-    def keep(self, blobs: Blobs) -> int:
+    def keep(self, blobs: Blobs) -> None:
         self.store.update(blobs)
-        return 0
 
     def sync(self) -> None:
         """Memory needs no sync."""
@@ -47,7 +45,7 @@ class Recorder:
         self._attempt = 1 + max((r["attempt"] for r in trail.records.values()), default=0)
         self._under_way: dict[str, int] = {}
         self._group: list[Record] = []
-        self._committed, self._unsynced = perf_counter(), 0
+        self._committed = perf_counter()
         self.accounts = len(trail.records)
         self.seconds = 0.0
 
@@ -69,8 +67,7 @@ class Recorder:
             except BaseException:
                 self._commit()
                 raise
-            old = perf_counter() - self._committed > _GROUP_SECONDS
-            if old or left < _HURRY_SECONDS or self._unsynced > _GROUP_BYTES:
+            if perf_counter() - self._committed > _GROUP_SECONDS or left < _HURRY_SECONDS:
                 self._commit()
         else:
             self._keep(pool.collect())
@@ -94,7 +91,7 @@ class Recorder:
             self._group.append(outcome.record)
             del self._under_way[outcome.record["account"]]
         if blobs:
-            self._unsynced += self._trail.keep(blobs)
+            self._trail.keep(blobs)
         self._announce(outcomes)
         self.seconds += perf_counter() - began
 
@@ -109,5 +106,5 @@ class Recorder:
                     reason = f"the answer is {record['status']}, but came after the window closed"
                     record.update(status=Status.LATE.value, explanation=reason)
             self._trail.append(group)
-        self._committed, self._unsynced = perf_counter(), 0
+        self._committed = perf_counter()
         self.seconds += self._committed - began

@@ -86,11 +86,9 @@ class Trail:
                 file.truncate(end)
         sync_folder(self.folder)
 
-    def keep(self, blobs: Blobs) -> int:
-        """Write the blobs that are new, and return their size."""
-        end = self.store.end
+    def keep(self, blobs: Blobs) -> None:
+        """Write the blobs that are new."""
         self.store.append(blobs)
-        return self.store.end - end
 
     def sync(self) -> None:
         self.store.sync()
