@@ -66,10 +66,10 @@ print(f"{binding} of {issuers} bands have a price")
 # the certified objective, and it is stopped once it has clearly lost to another peer.
 
 # %%
-from prism.evidence.draws import Draw
+from prism.evidence.instances.draws import Draw
+from prism.evidence.instances.regimes import REGIMES
 from prism.evidence.plots import regime_map as plots
 from prism.evidence.publish.notebook import reading, show_tables
-from prism.evidence.regimes import REGIMES
 from prism.evidence.study import Study
 
 study = Study(

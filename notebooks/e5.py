@@ -88,7 +88,7 @@ records[["status", "trades", "turnover"]].round(4).join(digests)
 
 # %%
 from prism.evidence.experiments import command, queues
-from prism.evidence.families import BUNDLES
+from prism.evidence.instances.families import BUNDLES
 from prism.evidence.plots import outcomes, timings
 from prism.evidence.publish.notebook import reading, show_tables
 from prism.evidence.study import Study

@@ -32,7 +32,8 @@ every = 10  # trading days between rebalances
 risk_aversions = [20.0, 200.0, 2000.0]
 
 # %%
-from prism.evidence import tax_plots, tax_year
+from prism.evidence.experiments import tax_year
+from prism.evidence.plots import tax_plots
 from prism.evidence.publish.notebook import reading
 from prism.evidence.study import Study
 

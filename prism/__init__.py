@@ -26,7 +26,7 @@ _LAZY = {
     "Tax": "prism.model.tax",
     "Trading": "prism.model.trading",
     "make_orders": "prism.ordering",
-    "rebalance": "prism.batch.rebalance",
+    "rebalance": "prism.desk.batch.rebalance",
 }
 
 __all__ = [

@@ -112,7 +112,7 @@ def _day(text: str) -> date:
 
 
 def _demo(arguments: argparse.Namespace) -> int:
-    from prism.files.demo.example_folder import write_demo
+    from prism.desk.files.demo.example_folder import write_demo
 
     folder, accounts, assets = arguments.folder, arguments.accounts, arguments.assets
     write_demo(folder, accounts, assets, taxable=arguments.taxable, seed=arguments.seed)
@@ -122,10 +122,10 @@ def _demo(arguments: argparse.Namespace) -> int:
 
 
 def _inspect(arguments: argparse.Namespace) -> int:
-    from prism.files.book.reader import read_book
-    from prism.files.report.inspection import as_json, as_text
+    from prism.desk.files.accounts.reader import read_accounts
+    from prism.desk.files.report.inspection import as_json, as_text
 
-    book = read_book(arguments.folder)
+    book = read_accounts(arguments.folder)
     accounts = [book.inspect(name) for name in book.names]
     if arguments.json:
         print(json.dumps([as_json(account) for account in accounts], indent=2))
@@ -138,22 +138,24 @@ def _inspect(arguments: argparse.Namespace) -> int:
 
 
 def _rebalance(arguments: argparse.Namespace) -> int:
-    from prism.audit.chain import ACCEPTED
-    from prism.batch.households import crossed_orders
-    from prism.batch.options import read_options
-    from prism.batch.rebalance import Origin, run_book
-    from prism.files.book.reader import read_book
-    from prism.files.report.breaches import describe, hard_breaches, soft_breaches
-    from prism.files.report.page import render_report
+    from prism.desk.audit.chain import ACCEPTED
+    from prism.desk.batch.households import crossed_orders
+    from prism.desk.batch.options import read_options
+    from prism.desk.batch.rebalance import Origin, run_accounts
+    from prism.desk.files.accounts.reader import read_accounts
+    from prism.desk.files.report.breaches import describe, hard_breaches, soft_breaches
+    from prism.desk.files.report.page import render_report
 
     names = "out", "window", "workers", "resume", "scheduler", "device", "progress"
     options = read_options(*(getattr(arguments, name) for name in names))
     began = perf_counter()
-    book = read_book(arguments.folder)
+    book = read_accounts(arguments.folder)
     notes, doubts = tuple(book.notes), tuple(book.doubts)
     seconds, review = perf_counter() - began, partial(crossed_orders, book)
     origin = Origin(book.digests, notes, doubts, seconds, render_report, review)
-    run = run_book([(name, partial(book.account, name)) for name in book.names], options, origin)
+    run = run_accounts(
+        [(name, partial(book.account, name)) for name in book.names], options, origin
+    )
 
     summary, records = run.summary, run.records.values()
     own_doubts = [f"{r['account']}: {doubt}" for r in records for doubt in r.get("doubts", ())]
@@ -184,7 +186,7 @@ def _rebalance(arguments: argparse.Namespace) -> int:
 
 
 def _roll(arguments: argparse.Namespace) -> int:
-    from prism.batch.roll import roll
+    from prism.desk.ledger.roll import roll
 
     rolled = roll(arguments.folder, arguments.source, arguments.next, arguments.as_of)
     _list([f"note: {note}" for note in rolled.notes])
@@ -197,7 +199,7 @@ def _roll(arguments: argparse.Namespace) -> int:
 
 
 def _verify(arguments: argparse.Namespace) -> int:
-    from prism.audit.verify import verify
+    from prism.desk.audit.verify import verify
 
     found = verify(arguments.folder, arguments.seal)
     if found.faults:

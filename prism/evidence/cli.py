@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from prism.evidence.errors import EvidenceError
-from prism.evidence.runs import EXPERIMENTS, REFERENCE, SIMULATED, TUTORIALS, NamedRun
+from prism.evidence.harness.runs import EXPERIMENTS, REFERENCE, SIMULATED, TUTORIALS, NamedRun
 
 _PROFILES = ("tiny", "quick", "full")
 
@@ -151,8 +151,8 @@ def _draw(arguments: argparse.Namespace) -> int:
 
 
 def _bench(arguments: argparse.Namespace) -> int:
-    from prism.evidence import bench
     from prism.evidence.experiments.regime_map import MapOptions
+    from prism.evidence.pipeline import bench
 
     _require_known("part", arguments.parts, bench.PARTS)
     _require_known("regime", arguments.regimes or (), MapOptions.regimes)

@@ -10,21 +10,21 @@ from typing import Any
 
 import pandas as pd
 
-from prism.evidence import environment
 from prism.evidence.data.market import load_market
-from prism.evidence.draws import Draw
 from prism.evidence.errors import EvidenceError
-from prism.evidence.families import Recipe
+from prism.evidence.harness import environment
 from prism.evidence.harness.calls import PRISM, Trial
 from prism.evidence.harness.race import ENTRANTS, MARGIN, OPTIMUM, race
 from prism.evidence.harness.rationing import Rationing
+from prism.evidence.harness.rows import Row, rounded, to_table
+from prism.evidence.harness.runs import COMMITTED, NamedRun, write_atomically
 from prism.evidence.harness.timing import measure
 from prism.evidence.harness.worker import Stopped, Worker
+from prism.evidence.instances.draws import Draw
+from prism.evidence.instances.families import Recipe
+from prism.evidence.instances.regimes import REPORTING_SEEDS
 from prism.evidence.pipeline.ledger import REFERENCE_KEY, REPLAY, enter
 from prism.evidence.pipeline.staleness import code_digest, fingerprint
-from prism.evidence.regimes import REPORTING_SEEDS
-from prism.evidence.rows import Row, rounded, to_table
-from prism.evidence.runs import COMMITTED, NamedRun, write_atomically
 
 NATIVE_PEERS = ("OSQP", "Clarabel", "SCS", "PIQP")
 MODELLED_PEERS = (*NATIVE_PEERS, "MOSEK")

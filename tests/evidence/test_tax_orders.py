@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import pytest
 
 from prism.evidence.data.market import Market
-from prism.evidence.tax_orders import direct_index, duel
+from prism.evidence.experiments.tax_orders import direct_index, duel
 
 
 @pytest.mark.parametrize("min_trade", [0, 400])

@@ -2,8 +2,8 @@ import pytest
 
 import prism
 from prism.evidence.data.market import Market
-from prism.evidence.tax_accounts import tax_account
-from prism.evidence.tax_peer import two_solves
+from prism.evidence.instances.tax_accounts import tax_account
+from prism.evidence.peers.tax_heuristic import two_solves
 
 PRICES = Market(None).prices.iloc[:, :150]
 

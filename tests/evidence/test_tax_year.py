@@ -4,7 +4,7 @@ import pytest
 
 from prism.evidence.data.market import Market
 from prism.evidence.errors import EvidenceError
-from prism.evidence.tax_year import open_account, rebalance, simulate, trading_days
+from prism.evidence.experiments.tax_year import open_account, rebalance, simulate, trading_days
 
 PRICES = Market(None).prices.iloc[:, :50]
 

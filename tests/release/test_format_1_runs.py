@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from prism.audit.verify import verify
 from prism.cli import main
+from prism.desk.audit.verify import verify
 
 RUNS = Path(__file__).with_name("format-1")
 SEALS = {

@@ -12,8 +12,8 @@ import pandas as pd
 from prism.evidence.data import formats
 from prism.evidence.data.market import Market, load_market
 from prism.evidence.data.simulate import summarise
-from prism.evidence.rows import FORMAT, require_known_format
-from prism.evidence.runs import file_digest, project_root, write_atomically
+from prism.evidence.harness.rows import FORMAT, require_known_format
+from prism.evidence.harness.runs import file_digest, project_root, write_atomically
 
 _SOURCES = {
     formats.PRICES: "Yahoo Finance through yfinance, as saved in 0Ustinian0/Project0 on GitHub",

@@ -13,7 +13,7 @@ import pandas as pd
 from prism.evidence.data import formats
 from prism.evidence.data.simulate import simulate_industries, simulate_stocks
 from prism.evidence.errors import EvidenceError
-from prism.evidence.runs import file_digest, project_root
+from prism.evidence.harness.runs import file_digest, project_root
 
 FIRST_DAY = "2019-01-01"
 LEAST_DAYS = 300  # a year of history for the signals, and some weeks to walk through

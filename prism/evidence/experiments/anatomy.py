@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from prism.evidence.draws import Draw
 from prism.evidence.experiments.benchmark import FAMILIES
 from prism.evidence.harness import probes
-from prism.evidence.regimes import REGIMES, REPORTING_SEEDS
-from prism.evidence.rows import PRISM
+from prism.evidence.harness.rows import PRISM
+from prism.evidence.instances.draws import Draw
+from prism.evidence.instances.regimes import REGIMES, REPORTING_SEEDS
 from prism.evidence.study import Study
 
 # Each regime that is traced, and its size.

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from prism.evidence import environment
 from prism.evidence.experiments.start_up import IMPORT_CVXPY, cold_starts
-from prism.evidence.families import DENSE_FAMILIES, Recipe
+from prism.evidence.harness import environment
 from prism.evidence.harness.worker import PREPARATION
-from prism.evidence.regimes import REPORTING_SEEDS
+from prism.evidence.instances.families import DENSE_FAMILIES, Recipe
+from prism.evidence.instances.regimes import REPORTING_SEEDS
 from prism.evidence.study import Study
 
 FAMILIES = ("transition", "tracking_rules", "transition_rules")

@@ -6,11 +6,11 @@ from functools import partial
 from pathlib import Path
 
 from prism.evidence.experiments.queues import stage_seconds
-from prism.evidence.families import Recipe
 from prism.evidence.harness.calls import Trial
 from prism.evidence.harness.process import Finished, run_python
+from prism.evidence.harness.rows import Row
 from prism.evidence.harness.worker import Stopped, child_environment
-from prism.evidence.rows import Row
+from prism.evidence.instances.families import Recipe
 from prism.evidence.study import Study
 
 # The example book is invented by the command, whatever data the run has.

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from math import inf
 
-from prism.evidence.draws import Draw, Regime
+from prism.evidence.instances.draws import Draw, Regime
+from prism.evidence.instances.regimes import ISSUERS
 from prism.evidence.peers.native import ADAPTERS
-from prism.evidence.regimes import ISSUERS
 from prism.evidence.study import Study
 
 KINDS = (

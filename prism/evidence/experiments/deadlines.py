@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-from prism.evidence.families import Recipe
 from prism.evidence.harness.calls import PRISM, Trial
+from prism.evidence.harness.rows import ACCEPTED, Row
 from prism.evidence.harness.timing import measure
-from prism.evidence.rows import ACCEPTED, Row
+from prism.evidence.instances.families import Recipe
 from prism.evidence.study import Study
 
 

@@ -9,10 +9,10 @@ from math import inf
 
 import prism
 from prism.evidence.data.market import Market, load_market
+from prism.evidence.experiments.tax_orders import Duel, capped, direct_index, duel
 from prism.evidence.harness.calls import instance, rechecked
-from prism.evidence.rows import ACCEPTED, PRISM, Row
+from prism.evidence.harness.rows import ACCEPTED, PRISM, Row
 from prism.evidence.study import Study
-from prism.evidence.tax_orders import Duel, capped, direct_index, duel
 
 _CAPPED_VALUE = 1e6
 

@@ -11,13 +11,13 @@ from pathlib import Path
 from time import perf_counter
 
 import prism
-from prism.evidence.families import Recipe
 from prism.evidence.harness.calls import PRISM, Trial, prepare
 from prism.evidence.harness.child import limit
+from prism.evidence.harness.rows import ACCEPTED, COMPLETED, Row
 from prism.evidence.harness.tally import tally
 from prism.evidence.harness.timing import load_solver
 from prism.evidence.harness.worker import PREPARATION, Stopped, Worker
-from prism.evidence.rows import ACCEPTED, COMPLETED, Row
+from prism.evidence.instances.families import Recipe
 from prism.evidence.study import NATIVE_PEERS, Study
 
 _PILOT_ACCOUNTS = 6  # one of each bundle

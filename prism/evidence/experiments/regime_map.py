@@ -8,14 +8,14 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from prism.evidence import environment
-from prism.evidence.draws import Draw
 from prism.evidence.errors import EvidenceError
+from prism.evidence.harness import environment
 from prism.evidence.harness.race import ENTRANTS, OPTIMUM, race
+from prism.evidence.harness.rows import DECIDED, PRISM, Row, rounded, to_table
+from prism.evidence.harness.runs import NamedRun, write_atomically
 from prism.evidence.harness.worker import Stopped, Worker
-from prism.evidence.regimes import REGIMES, REPORTING_SEEDS, TUNING_SEEDS
-from prism.evidence.rows import DECIDED, PRISM, Row, rounded, to_table
-from prism.evidence.runs import NamedRun, write_atomically
+from prism.evidence.instances.draws import Draw
+from prism.evidence.instances.regimes import REGIMES, REPORTING_SEEDS, TUNING_SEEDS
 
 ACCOUNTS = 10  # in each regime
 GROWTH_SIZES = (2_000, 5_000, 10_000, 20_000)

@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any
 
 import prism
-from prism.evidence.families import Recipe
 from prism.evidence.harness.calls import PRISM, Trial, instance
 from prism.evidence.harness.process import run_python
+from prism.evidence.harness.rows import Row
 from prism.evidence.harness.timing import spread
 from prism.evidence.harness.worker import PREPARATION, child_environment
-from prism.evidence.rows import Row
+from prism.evidence.instances.families import Recipe
 from prism.evidence.study import Study
 
 IMPORT_CVXPY = "import cvxpy"

@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 import prism
 from prism.evidence.data import formats
 from prism.evidence.data.market import load_market
-from prism.evidence.families import TILT, Recipe
 from prism.evidence.harness.calls import Trial, rechecked
+from prism.evidence.harness.rows import Row
 from prism.evidence.harness.tally import tally
-from prism.evidence.rows import Row
+from prism.evidence.instances.families import TILT, Recipe
+from prism.evidence.instances.universe import YEAR, momentum_of
 from prism.evidence.study import Study
-from prism.evidence.universe import YEAR, momentum_of
 
 WALK_NAMES, WEEK = 131, 5
 _LARGEST_UNIVERSE = 50

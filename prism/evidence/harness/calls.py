@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import prism
-from prism.evidence.families import rebuilt
+from prism.evidence.harness.rows import PRISM, RESIDUALS, Row
+from prism.evidence.instances.families import rebuilt
 from prism.evidence.peers.baselines import BASELINES
 from prism.evidence.peers.native import PeerAnswer, PeerSettings, native_call
-from prism.evidence.rows import PRISM, RESIDUALS, Row
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ def _prepare_ours(trial: Trial, problem: prism.Problem) -> Callable[[], Timed]:
 def peer_answers(trial: Trial, problem: prism.Problem) -> Iterator[PeerAnswer]:
     settings = PeerSettings(trial.threads, trial.tight, trial.deadline)
     if problem.tax is not None:
-        from prism.evidence.tax_peer import two_solves
+        from prism.evidence.peers.tax_heuristic import two_solves
 
         return two_solves(problem, settings)
     if trial.solver in BASELINES:

@@ -9,18 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import prism
-from prism.evidence.families import rebuilt
 from prism.evidence.harness.calls import Timed, instance, judged, rechecked
 from prism.evidence.harness.child import limit
 from prism.evidence.harness.memory import PeakMemory
+from prism.evidence.harness.rows import DECIDED, Row
 from prism.evidence.harness.timing import repeated, shape, spread, undisturbed
 from prism.evidence.harness.worker import PREPARATION
+from prism.evidence.instances.families import rebuilt
+from prism.evidence.instances.regimes import REGIMES
 from prism.evidence.peers.baselines import BASELINES, Unsuited
 from prism.evidence.peers.form import needs_cones
 from prism.evidence.peers.native import ADAPTERS, QUADRATIC_ONLY, PeerAnswer, PeerSettings
 from prism.evidence.peers.units import INTERIOR_POINT, forms_to_try
-from prism.evidence.regimes import REGIMES
-from prism.evidence.rows import DECIDED, Row
 
 # A peer's objective must come this near the certified one, relative to the size of its terms.
 # PRISM's own gap is a hundred times smaller, so the difference favours the peer.

@@ -22,13 +22,13 @@ from prism.engine.newton import loop as newton
 from prism.engine.program.factor_form import as_factors
 from prism.engine.program.request import Request
 from prism.engine.program.task import Attempt, Start, Task
-from prism.evidence.families import rebuilt
 from prism.evidence.harness.calls import Timed, instance, rechecked
 from prism.evidence.harness.child import limit
 from prism.evidence.harness.matched import GRACE, median_call
+from prism.evidence.harness.rows import Row
 from prism.evidence.harness.timing import undisturbed
 from prism.evidence.harness.worker import PREPARATION
-from prism.evidence.rows import Row
+from prism.evidence.instances.families import rebuilt
 
 # The launches and the waits in each pass of the GPU route. A test holds these to its kernels.
 DEVICE_COSTS = {"reprice": (3, 1), "aim": (1, 0), "trial": (2, 1), "move": (3, 1), "keep": (1, 0)}

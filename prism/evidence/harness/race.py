@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from prism.evidence.harness.matched import Optimum, time_ours, time_peer
+from prism.evidence.harness.rows import DECIDED, PRISM, Row
 from prism.evidence.peers.baselines import BASELINES
 from prism.evidence.peers.native import ADAPTERS
-from prism.evidence.rows import DECIDED, PRISM, Row
 
 ENTRANTS = (*ADAPTERS, *BASELINES)
 # Only the fastest peer decides a ratio, so the others are stopped once they have clearly lost.

@@ -3,7 +3,7 @@
 from collections import defaultdict
 
 from prism.evidence.harness.calls import PRISM, Trial
-from prism.evidence.rows import COMPLETED, Row
+from prism.evidence.harness.rows import COMPLETED, Row
 
 FASTEST_SHARE = 8  # allowances, for the comparator that decides the ratio
 

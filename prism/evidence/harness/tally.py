@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from prism.evidence.rows import COMPLETED, RESIDUALS, Row
+from prism.evidence.harness.rows import COMPLETED, RESIDUALS, Row
 
 
 def tally(outcomes: Sequence[Row], accounts: int) -> Row:

@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 import prism
-from prism.evidence.families import DENSE_FAMILIES, Recipe
 from prism.evidence.harness.calls import PRISM, Timed, Trial, instance, prepare
 from prism.evidence.harness.child import limit
 from prism.evidence.harness.memory import PeakMemory, input_bytes, linear_rows
+from prism.evidence.harness.rows import Row
 from prism.evidence.harness.worker import PREPARATION
+from prism.evidence.instances.families import DENSE_FAMILIES, Recipe
 from prism.evidence.peers.form import needs_cones
 from prism.evidence.peers.native import QUADRATIC_ONLY
-from prism.evidence.rows import Row
 from prism.solve import warm_up
 
 LEAST_REPEATS, MOST_REPEATS = 3, 21

@@ -3,9 +3,9 @@
 from datetime import UTC, datetime
 from typing import Any
 
-from prism.evidence import environment
 from prism.evidence.data.market import load_market
-from prism.evidence.runs import NamedRun, file_digest, files_of
+from prism.evidence.harness import environment
+from prism.evidence.harness.runs import NamedRun, file_digest, files_of
 
 # How the pipeline tells a notebook to redraw from stored rows, or to write a committed run.
 REPLAY = "PRISM_EVIDENCE_REPLAY"

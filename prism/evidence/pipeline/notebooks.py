@@ -12,10 +12,10 @@ import nbformat
 import papermill
 
 from prism.evidence.errors import EvidenceError
+from prism.evidence.harness.runs import NamedRun, write_atomically
 from prism.evidence.harness.worker import without_paths
 from prism.evidence.pipeline.ledger import REFERENCE_KEY, REPLAY
 from prism.evidence.pipeline.profiles import read_notebook
-from prism.evidence.runs import NamedRun, write_atomically
 
 _KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
 

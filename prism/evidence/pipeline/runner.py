@@ -9,10 +9,10 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from prism.evidence.errors import EvidenceError
+from prism.evidence.harness.runs import TUTORIALS, NamedRun
 from prism.evidence.pipeline.ledger import amend, enter_tutorial, entry_of, intact
 from prism.evidence.pipeline.notebooks import execute
 from prism.evidence.pipeline.staleness import appearance, fingerprint
-from prism.evidence.runs import TUTORIALS, NamedRun
 
 MEASURE, DRAW, KEEP = "measuring", "redrawing", "up to date"
 

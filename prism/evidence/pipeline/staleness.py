@@ -9,10 +9,10 @@ from functools import cache
 from pathlib import Path
 
 import prism
-from prism.evidence import environment
 from prism.evidence.data.market import load_market
+from prism.evidence.harness import environment
 
-_PRESENTATION = ("evidence/*plots*", "evidence/publish/*", "evidence/pipeline/*")
+_PRESENTATION = ("evidence/plots/*", "evidence/publish/*", "evidence/pipeline/*")
 
 
 def fingerprint(root: Path, experiment: str) -> str:

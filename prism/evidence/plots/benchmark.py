@@ -5,11 +5,11 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
+from prism.evidence.harness.runs import NamedRun
 from prism.evidence.plots import series
 from prism.evidence.plots.series import attempted, by_solver, completed, finished
 from prism.evidence.plots.style import LOOKS, Picture, new_figure
 from prism.evidence.publish.contract import RefusedClaim, in_gradients
-from prism.evidence.runs import NamedRun
 
 _CASES = {
     "transition": ("Transition", "o", "-"),

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.lines import Line2D
 
+from prism.evidence.harness.runs import NamedRun
 from prism.evidence.plots.style import LOOKS, Picture, new_figure, save
-from prism.evidence.runs import NamedRun
 
 _FLOOR = 1e-17  # a residual of exactly zero has no place on a logarithmic axis
 _NEWTON, _PATH = LOOKS["PRISM"].color, LOOKS["PIQP"].color

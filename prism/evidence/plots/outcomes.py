@@ -5,12 +5,12 @@ from typing import Any
 import pandas as pd
 from matplotlib.lines import Line2D
 
+from prism.evidence.harness.rows import COMPLETED
+from prism.evidence.harness.runs import NamedRun
 from prism.evidence.plots import series
 from prism.evidence.plots.series import attempted, by_solver, finished
 from prism.evidence.plots.style import LOOKS, NEUTRAL, Picture, new_figure
 from prism.evidence.publish.contract import GATES
-from prism.evidence.rows import COMPLETED
-from prism.evidence.runs import NamedRun
 
 _FLOOR = 1e-20  # where an exact zero is drawn
 _FEASIBILITY = {"budget": "o", "box": "s", "exposure": "d", "turnover": "<", "policy": ">"}

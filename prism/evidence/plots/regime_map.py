@@ -2,11 +2,11 @@
 
 from matplotlib.lines import Line2D
 
+from prism.evidence.harness.runs import NamedRun
 from prism.evidence.plots.series import log_axis
 from prism.evidence.plots.style import LOOKS, NEUTRAL, Picture, new_figure, save
 from prism.evidence.publish.evidence import ResultRows
 from prism.evidence.publish.regime_map import Standing, standings
-from prism.evidence.runs import NamedRun
 
 
 def speed_ups(run: NamedRun, experiment: str) -> Picture:

@@ -8,9 +8,9 @@ import pandas as pd
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from prism.evidence.harness.rows import COMPLETED
+from prism.evidence.harness.runs import NamedRun
 from prism.evidence.plots.style import LOOKS, NEUTRAL, Look, Picture, save
-from prism.evidence.rows import COMPLETED
-from prism.evidence.runs import NamedRun
 
 LANE_TITLES = {"native": "Native lane", "full_call": "Full call", "solver_call": "Solver call"}
 _TIMEOUT = "timed out"

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
-from prism.evidence.runs import NamedRun, write_atomically
+from prism.evidence.harness.runs import NamedRun, write_atomically
 
 WIDTH = 6.3  # inches: the paper's text width
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import pandas as pd
 
+from prism.evidence.harness.runs import NamedRun
 from prism.evidence.plots import series
 from prism.evidence.plots.series import attempted, finished
 from prism.evidence.plots.style import LOOKS, Picture, new_figure
-from prism.evidence.runs import NamedRun
 
 _BUNDLES = {
     "B0": "B0\nbox",

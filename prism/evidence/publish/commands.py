@@ -5,6 +5,15 @@ import shutil
 from pathlib import Path
 
 from prism.evidence.errors import EvidenceError
+from prism.evidence.harness.rows import FORMAT
+from prism.evidence.harness.runs import (
+    COMMITTED,
+    REFERENCE,
+    SIMULATED,
+    NamedRun,
+    file_digest,
+    write_atomically,
+)
 from prism.evidence.publish import typeset
 from prism.evidence.publish.comparison import comparison
 from prism.evidence.publish.evidence import Evidence
@@ -17,15 +26,6 @@ from prism.evidence.publish.verification import (
     document_faults,
     read_stamp,
     result_faults,
-)
-from prism.evidence.rows import FORMAT
-from prism.evidence.runs import (
-    COMMITTED,
-    REFERENCE,
-    SIMULATED,
-    NamedRun,
-    file_digest,
-    write_atomically,
 )
 
 _TEX = "prism.tex"

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from prism.evidence.errors import EvidenceError
-from prism.evidence.rows import ACCEPTED, CAPS, COMPLETED
+from prism.evidence.harness.rows import ACCEPTED, CAPS, COMPLETED
 
 Row = Mapping[str, Any]
 

@@ -10,6 +10,8 @@ from typing import Any, NamedTuple, Self
 
 import pandas as pd
 
+from prism.evidence.harness.rows import ACCEPTED, COMPLETED, PRISM
+from prism.evidence.harness.runs import NamedRun
 from prism.evidence.publish.contract import (
     RefusedClaim,
     Row,
@@ -19,8 +21,6 @@ from prism.evidence.publish.contract import (
     ratio,
     relative_gap,
 )
-from prism.evidence.rows import ACCEPTED, COMPLETED, PRISM
-from prism.evidence.runs import NamedRun
 
 PEERS = ("OSQP", "Clarabel", "SCS", "PIQP", "QPALM", "MOSEK")
 SHORT_PROGRAMS = ("working set", "bisection")

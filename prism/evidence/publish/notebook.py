@@ -2,11 +2,11 @@
 
 from IPython.display import Markdown
 
+from prism.evidence.harness.runs import NamedRun
 from prism.evidence.publish.evidence import Evidence
 from prism.evidence.publish.sources import all_tables
 from prism.evidence.publish.tables.timings import routing
 from prism.evidence.publish.values import values
-from prism.evidence.runs import NamedRun
 
 _READINGS = {
     "e1": "On dense risk, in the original's lane, PRISM is {dense_full_call}. In the native lane, "

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
+from prism.evidence.harness.rows import DECIDED, PRISM
+from prism.evidence.instances.regimes import REGIMES
 from prism.evidence.publish import wording as say
 from prism.evidence.publish.contract import GATES, RefusedClaim, Row, ratio
 from prism.evidence.publish.evidence import ResultRows, median
 from prism.evidence.publish.targets import Target, target
-from prism.evidence.regimes import REGIMES
-from prism.evidence.rows import DECIDED, PRISM
 
 SMALL = 100  # names, at or below which the goal is to be level with the peer
 LEAST_COUNT = 10  # accounts, for a ratio to be quoted on its own

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable
 
+from prism.evidence.harness.rows import ACCEPTED
+from prism.evidence.instances.regimes import REGIMES
 from prism.evidence.publish import regime_map
 from prism.evidence.publish import wording as say
 from prism.evidence.publish.evidence import PEERS, SHORT_PROGRAMS, Evidence, ResultRows, median
@@ -16,8 +18,6 @@ from prism.evidence.publish.summaries import (
     slowdowns,
 )
 from prism.evidence.publish.tables.races import regime_name
-from prism.evidence.regimes import REGIMES
-from prism.evidence.rows import ACCEPTED
 
 ABSENT = "This run has no such measurement."
 

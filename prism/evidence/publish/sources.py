@@ -7,6 +7,7 @@ import shutil
 from pathlib import Path
 
 from prism.evidence.errors import EvidenceError
+from prism.evidence.harness.runs import EXPERIMENTS, TUTORIALS, NamedRun
 from prism.evidence.publish.diagram import draw_absence, draw_architecture
 from prism.evidence.publish.evidence import Evidence
 from prism.evidence.publish.extension import VALUES
@@ -14,7 +15,6 @@ from prism.evidence.publish.tables import engine, ledgers, quality, races, timin
 from prism.evidence.publish.tables.table import PaperTable
 from prism.evidence.publish.typed import faults_in
 from prism.evidence.publish.values import values
-from prism.evidence.runs import EXPERIMENTS, TUTORIALS, NamedRun
 
 _FIGURE = re.compile(r"figures/((e\d+|harvest)\w*)\.\*")
 _NOT_SOURCE = shutil.ignore_patterns("_build", "_generated", ".*", "__pycache__")

@@ -5,9 +5,9 @@ from collections.abc import Collection
 from contextlib import suppress
 from typing import NamedTuple
 
+from prism.evidence.harness.rows import ACCEPTED, PRISM
 from prism.evidence.publish.contract import RefusedClaim, Row, ratio
 from prism.evidence.publish.evidence import Evidence, ResultRows, median
-from prism.evidence.rows import ACCEPTED, PRISM
 
 BASIS_POINT = 1e-4
 FRONTIERS = ("port1", "port2", "port3", "port4", "port5")

@@ -4,11 +4,11 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from prism.evidence.harness.rows import ACCEPTED
 from prism.evidence.publish import wording as say
 from prism.evidence.publish.contract import GATES
 from prism.evidence.publish.evidence import ORIGINAL_PEERS, PEERS, Evidence, ResultRows
 from prism.evidence.publish.original import ORIGINAL
-from prism.evidence.rows import ACCEPTED
 
 EXCEEDED, REPRODUCED = "exceeded", "reproduced"
 NOT_REPRODUCED, NOT_TESTABLE = "not reproduced", "not testable here"

@@ -3,12 +3,12 @@
 import json
 from typing import Any
 
+from prism.evidence.harness.rows import require_known_format
+from prism.evidence.harness.runs import NamedRun, file_digest
 from prism.evidence.pipeline.staleness import code_digest
 from prism.evidence.publish import wording as say
 from prism.evidence.publish.evidence import Evidence
 from prism.evidence.publish.headline import with_headline
-from prism.evidence.rows import require_known_format
-from prism.evidence.runs import NamedRun, file_digest
 
 STAMP = "sources.json"
 

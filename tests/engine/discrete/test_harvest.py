@@ -4,7 +4,7 @@ import pytest
 
 import prism
 from prism.evidence.data.market import Market
-from prism.evidence.tax_accounts import tax_account
+from prism.evidence.instances.tax_accounts import tax_account
 from tests.engine.harvest_cases import FEATURES, account, enumerated_optimum
 
 ORACLE_ERROR = 2e-7

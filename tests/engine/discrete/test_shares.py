@@ -5,8 +5,8 @@ import pytest
 
 import prism
 from prism.evidence.data.market import Market
-from prism.evidence.regimes import REGIMES
-from prism.evidence.tax_accounts import tax_account
+from prism.evidence.instances.regimes import REGIMES
+from prism.evidence.instances.tax_accounts import tax_account
 from prism.model.trading_terms import align_terms, grid_of
 from prism.orders import fill
 from tests.engine.discrete.small_accounts import FEATURES, account, best_orders

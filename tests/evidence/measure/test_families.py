@@ -4,8 +4,8 @@ import pytest
 import prism
 from prism.evidence.data.market import load_market
 from prism.evidence.experiments.workflows import WEEK, walk
-from prism.evidence.families import FAMILIES, Recipe, rebuilt
-from prism.evidence.universe import YEAR
+from prism.evidence.instances.families import FAMILIES, Recipe, rebuilt
+from prism.evidence.instances.universe import YEAR
 
 
 @pytest.mark.parametrize("family", sorted(FAMILIES.keys() - {"tax"}))

@@ -3,12 +3,12 @@ import os
 import pytest
 
 from prism.evidence.experiments.deadlines import judged
-from prism.evidence.families import Recipe
 from prism.evidence.harness.calls import Trial
 from prism.evidence.harness.process import run_python
 from prism.evidence.harness.rationing import Rationing
 from prism.evidence.harness.tally import tally
 from prism.evidence.harness.worker import Stopped, Worker, without_paths
+from prism.evidence.instances.families import Recipe
 
 HANG = (
     "import time; from prism.evidence.harness.child import limit; limit(0.1, 'it'); time.sleep(60)"

@@ -6,8 +6,8 @@ import pytest
 
 import prism
 from prism.evidence.data.market import Market
-from prism.evidence.families import Recipe
 from prism.evidence.harness.calls import Trial, first_accepted, prepare
+from prism.evidence.instances.families import Recipe
 from prism.evidence.peers.baselines import BASELINES
 from prism.evidence.peers.native import PeerAnswer
 from prism.evidence.peers.units import best_form

@@ -6,15 +6,15 @@ from pathlib import Path
 import nbformat
 import pytest
 
-from prism.evidence import bench
 from prism.evidence.cli import main
 from prism.evidence.errors import EvidenceError
+from prism.evidence.harness.runs import EXPERIMENTS, NamedRun, files_of
+from prism.evidence.pipeline import bench
 from prism.evidence.pipeline.ledger import intact
 from prism.evidence.pipeline.notebooks import publishable
 from prism.evidence.pipeline.profiles import parameters
 from prism.evidence.pipeline.runner import DRAW, KEEP, MEASURE, sole_writer, work_needed
 from prism.evidence.pipeline.staleness import appearance, fingerprint, sources
-from prism.evidence.runs import EXPERIMENTS, NamedRun, files_of
 
 
 def append(path, text):
@@ -63,8 +63,8 @@ def test_an_experiment_depends_on_the_folders_that_it_reaches(root):
         return {path.relative_to(root).parts[1] for path in sources(root, experiment)}
 
     assert folders("e1") >= {"solve.py", "model", "checks", "compiler", "engine"}
-    assert not folders("e1") & {"cli.py", "batch", "audit", "files"}
-    assert folders("e5") >= {"cli.py", "batch", "audit", "files"}
+    assert not folders("e1") & {"cli.py", "desk"}
+    assert folders("e5") >= {"cli.py", "desk"}
     assert "orders" in folders("harvest")
     engine = {path for path in root.glob("prism/engine/**/*.py") if path.stem != "__init__"}
     assert engine <= set(sources(root, "e8"))
@@ -78,7 +78,7 @@ def test_an_experiment_owns_no_file_of_one_with_a_longer_name(tmp_path):
 
 def test_only_code_that_measures_makes_rows_stale(root):
     before, look = fingerprint(root, "e1"), appearance(root, "e1")
-    for path in ("evidence/publish/values.py", "evidence/plots/style.py", "batch/pool.py"):
+    for path in ("evidence/publish/values.py", "evidence/plots/style.py", "desk/batch/pool.py"):
         append(root / "prism" / path, "EDITED = 1\n")
     append(root / "prism/solve.py", "# a comment\n")
     assert fingerprint(root, "e1") == before

@@ -1,8 +1,8 @@
 import numpy as np
 
+from prism.evidence.harness.rows import to_table
 from prism.evidence.plots.benchmark import performance_ratios
 from prism.evidence.plots.style import LOOKS
-from prism.evidence.rows import to_table
 
 
 def test_solvers_differ_without_colour():

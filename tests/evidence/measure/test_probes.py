@@ -3,9 +3,9 @@
 import pytest
 
 import prism
-from prism.evidence.draws import Draw
 from prism.evidence.harness import probes
-from prism.evidence.regimes import REGIMES
+from prism.evidence.instances.draws import Draw
+from prism.evidence.instances.regimes import REGIMES
 
 FEW, MANY = Draw(REGIMES["index_tracking"].at(200), 0), Draw(REGIMES["issuers_tight"].at(600), 0)
 

@@ -7,14 +7,14 @@ import pytest
 
 import prism
 from prism.evidence.cli import main
-from prism.evidence.draws import Draw
 from prism.evidence.experiments import conflicts
 from prism.evidence.harness.matched import Optimum, first_matching, time_ours, time_peer
 from prism.evidence.harness.race import ENTRANTS, race
+from prism.evidence.harness.runs import NamedRun
+from prism.evidence.instances.draws import Draw
+from prism.evidence.instances.regimes import REGIMES, REPORTING_SEEDS, TUNING_SEEDS
 from prism.evidence.peers.form import needs_cones
 from prism.evidence.peers.native import ADAPTERS, PeerAnswer
-from prism.evidence.regimes import REGIMES, REPORTING_SEEDS, TUNING_SEEDS
-from prism.evidence.runs import NamedRun
 
 
 def test_the_map_spans_the_class_and_reports_on_seeds_of_its_own():

@@ -2,9 +2,9 @@ import pytest
 
 from prism.evidence.errors import EvidenceError
 from prism.evidence.experiments import queues
-from prism.evidence.families import Recipe
 from prism.evidence.harness.calls import Trial
 from prism.evidence.harness.worker import Stopped
+from prism.evidence.instances.families import Recipe
 from prism.evidence.study import Study
 
 SETTINGS = {"name": "trial", "seed": 0, "device": "cpu", "ceiling": 60.0}
@@ -40,7 +40,7 @@ def test_failures_and_absent_devices_are_rows_with_reasons(root, monkeypatch):
         raise Stopped("timeout", "it was ended")
 
     monkeypatch.setattr(
-        "prism.evidence.environment.obstacle", lambda _, d="cpu": "none" * (d == "gpu")
+        "prism.evidence.harness.environment.obstacle", lambda _, d="cpu": "none" * (d == "gpu")
     )
     study = Study("e1", **SETTINGS)
     record(study, 0, hang, solver="OSQP")

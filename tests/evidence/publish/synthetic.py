@@ -4,11 +4,11 @@ import shutil
 from itertools import product
 from pathlib import Path
 
+from prism.evidence.harness.rows import to_table
+from prism.evidence.harness.runs import NamedRun, file_digest, write_atomically
 from prism.evidence.publish.diagram import draw_absence
 from prism.evidence.publish.evidence import Evidence, ResultRows
 from prism.evidence.publish.sources import wanted_figures
-from prism.evidence.rows import to_table
-from prism.evidence.runs import NamedRun, file_digest, write_atomically
 
 ROOT = Path(__file__).parents[3]
 SLOWER = {"PRISM": 1, "PIQP": 40, "Clarabel": 200, "OSQP": 300, "SCS": 400}

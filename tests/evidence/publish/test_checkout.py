@@ -7,9 +7,9 @@ import subprocess
 import pytest
 
 import prism
+from prism.evidence.harness.runs import NamedRun
 from prism.evidence.publish import commands
 from prism.evidence.publish.sources import all_tables, typed_faults
-from prism.evidence.runs import NamedRun
 from tests.evidence.publish.synthetic import ROOT, evidence_of, row
 
 BOOK = ROOT / "book"

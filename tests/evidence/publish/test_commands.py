@@ -7,13 +7,13 @@ import pytest
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output, writes
 
 from prism.evidence.errors import EvidenceError
+from prism.evidence.harness.runs import NamedRun, write_atomically
 from prism.evidence.pipeline.ledger import enter_tutorial
 from prism.evidence.publish import commands, typeset
 from prism.evidence.publish.evidence import Evidence
 from prism.evidence.publish.headline import with_headline
 from prism.evidence.publish.notebook import show_tables
 from prism.evidence.publish.sources import generated_text
-from prism.evidence.runs import NamedRun, write_atomically
 from tests.evidence.publish.synthetic import (
     README,
     evidence_of,

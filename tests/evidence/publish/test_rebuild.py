@@ -8,9 +8,9 @@ import pytest
 
 import prism
 from prism.evidence.data.market import Market
-from prism.evidence.families import Recipe
+from prism.evidence.harness.runs import NamedRun
+from prism.evidence.instances.families import Recipe
 from prism.evidence.publish import commands
-from prism.evidence.runs import NamedRun
 from tests.evidence.publish.synthetic import ROOT, make_checkout
 
 

@@ -4,9 +4,9 @@ import math
 
 import pytest
 
+from prism.evidence.harness.rows import to_table
 from prism.evidence.publish import regime_map as summary
 from prism.evidence.publish.evidence import ResultRows
-from prism.evidence.rows import to_table
 from tests.evidence.publish.synthetic import row
 
 

@@ -4,10 +4,10 @@ import re
 from collections import Counter
 from collections.abc import Callable, Collection
 
+from prism.evidence.harness.rows import COMPLETED
 from prism.evidence.publish import wording as say
 from prism.evidence.publish.contract import Row
 from prism.evidence.publish.evidence import PRISM, ResultRows, Speedup
-from prism.evidence.rows import COMPLETED
 
 LANE_NAMES = {"full_call": "full call", "solver_call": "solver call"}
 _AT_TIMES = "Skipped on some instances"

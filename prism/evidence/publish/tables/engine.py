@@ -2,12 +2,12 @@
 
 import math
 
+from prism.evidence.instances.regimes import GROUPS
 from prism.evidence.publish import wording as say
 from prism.evidence.publish.evidence import Evidence, ResultRows, median
 from prism.evidence.publish.regime_map import geometric_mean
 from prism.evidence.publish.summaries import BASIS_POINT, order_results, slowdowns
 from prism.evidence.publish.tables.table import PaperTable
-from prism.evidence.regimes import GROUPS
 
 _VARIANTS = {
     "interior_only": "No Newton",

@@ -2,14 +2,14 @@
 
 import math
 
+from prism.evidence.harness.rows import LANES, STATUSES
+from prism.evidence.harness.runs import EXPERIMENTS
 from prism.evidence.publish import wording as say
 from prism.evidence.publish.claims import claims
 from prism.evidence.publish.evidence import Evidence
 from prism.evidence.publish.original import ORIGINAL
 from prism.evidence.publish.tables import cells
 from prism.evidence.publish.tables.table import PaperTable
-from prism.evidence.rows import LANES, STATUSES
-from prism.evidence.runs import EXPERIMENTS
 
 _PACKAGES = {
     "numpy": "NumPy",

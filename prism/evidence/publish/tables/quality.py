@@ -2,6 +2,7 @@
 
 import math
 
+from prism.evidence.harness.rows import PRISM
 from prism.evidence.publish import wording as say
 from prism.evidence.publish.contract import GATES
 from prism.evidence.publish.evidence import PEERS, Evidence, ResultRows
@@ -9,7 +10,6 @@ from prism.evidence.publish.summaries import FRONTIERS
 from prism.evidence.publish.tables import cells
 from prism.evidence.publish.tables.table import PaperTable
 from prism.evidence.publish.verdicts import CHECKS, SCENARIOS, excess_over_peers
-from prism.evidence.rows import PRISM
 
 _CASES = {
     "kkt": "Factor, with rules",

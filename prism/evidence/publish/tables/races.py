@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+from prism.evidence.harness.rows import DECIDED
+from prism.evidence.instances.regimes import GROUPS, REGIMES
 from prism.evidence.publish import wording as say
 from prism.evidence.publish.evidence import PEERS, RIVALS, SHORT_PROGRAMS, Evidence
 from prism.evidence.publish.regime_map import (
@@ -14,8 +16,6 @@ from prism.evidence.publish.regime_map import (
 from prism.evidence.publish.summaries import CASE_NAMES, FAMILY_CASES, conflict_verdicts
 from prism.evidence.publish.tables import cells
 from prism.evidence.publish.tables.table import PaperTable
-from prism.evidence.regimes import GROUPS, REGIMES
-from prism.evidence.rows import DECIDED
 
 _MEANS = "A speed-up is a geometric mean over accounts, with its 95% interval in brackets."
 

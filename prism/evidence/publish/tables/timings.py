@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from prism.evidence.harness.rows import ACCEPTED
 from prism.evidence.publish import wording as say
 from prism.evidence.publish.contract import Row
 from prism.evidence.publish.evidence import ORIGINAL_PEERS, RIVALS, Evidence, ResultRows
@@ -9,7 +10,6 @@ from prism.evidence.publish.summaries import CASE_NAMES, tax_gaps
 from prism.evidence.publish.tables import cells
 from prism.evidence.publish.tables.table import PaperTable
 from prism.evidence.publish.verdicts import BUNDLES, SCENARIOS
-from prism.evidence.rows import ACCEPTED
 
 _LABELS: dict[str, tuple[str, str, Callable[[Row], str]]] = {
     "case": ("Case", "l", lambda row: CASE_NAMES.get(row["case"]) or say.literal(row["case"])),

@@ -1,0 +1,250 @@
+"""Rechecks a run from its own files. Nothing here imports the engine."""
+
+import hashlib
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from prism.checks.check import check_as_given
+from prism.checks.optimality import rounding_floor
+from prism.checks.report import Report
+from prism.checks.scales import price_scale
+from prism.desk.audit.blobs import sha256
+from prism.desk.audit.chain import (
+    ACCEPTED,
+    ARRAYS,
+    AUDIT,
+    REPORT,
+    SEAL,
+    SUMMARY,
+    Chain,
+    DamagedRun,
+    Record,
+    in_input_order,
+    read_chain,
+    read_manifest,
+    read_seal,
+)
+from prism.desk.audit.change import change
+from prism.desk.audit.inputs import Unpacker
+from prism.desk.audit.orders import order_faults, stored_orders
+from prism.desk.audit.outputs import agree, figures, no_figures, unpack_answer
+from prism.desk.audit.store import Store
+from prism.desk.audit.summary import summarise, summary_json
+from prism.desk.audit.tables import (
+    ACCOUNTS,
+    ALWAYS_WRITTEN,
+    OUTPUTS,
+    TableLines,
+    accounts_table,
+    header,
+)
+from prism.model.errors import InputError
+from prism.model.frozen import Array
+from prism.model.problem import Problem
+from prism.model.status import Status
+
+# Another machine sums in another order, so figures agree only to this share of their scale.
+_AGREEMENT = 1e-10
+_PROVED = (*ACCEPTED, Status.INFEASIBLE, Status.UNBOUNDED)
+_SET_ASIDE = (Status.LATE, Status.REJECTED)  # the answer is sound, and is not to be traded
+_BY_RULE = ("soft_breaches.", "breach_units.")
+_ALWAYS_STATED = {
+    *(f"terms.{name}" for name in ("risk", "return", "cost", "impact", "tax", "ridge")),
+    *(f"residuals.{name}" for name in ("budget", "box", "exposure", "turnover", "policy")),
+    *("residuals.stationarity", "residuals.complementarity"),
+}
+# What reading a forged document can raise.
+_MALFORMED = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, MemoryError)
+
+
+@dataclass
+class Verification:
+    """A run passes when `faults` is empty."""
+
+    faults: list[str] = field(default_factory=list)
+    records: dict[str, Record] = field(default_factory=dict)
+    seal: str | None = None
+    stored: Unpacker | None = None  # reads what the records name
+
+
+def verify(folder: Path | str, seal: str | None = None) -> Verification:
+    """Recompute every digest, residual, certificate and table. Writes nothing.
+
+    `seal` is the digest that the run gave when it finished. Raises InputError for a folder
+    that is not a run, or whose format is too new.
+    """
+    found = Verification()
+    try:
+        with threadpool_limits(limits=1, user_api="blas"):
+            for fault in _faults(Path(folder), found):
+                found.faults.append(fault)
+    except DamagedRun as error:
+        found.faults.append(str(error))
+    except InputError:
+        raise
+    except _MALFORMED as error:
+        found.faults.append(f"the run is malformed: {type(error).__name__}: {error}")
+    if seal is not None and found.seal is not None and found.seal != seal.strip().lower():
+        found.faults.append(f"the seal is {found.seal}, not the {seal} that was expected")
+    return found
+
+
+def _faults(folder: Path, found: Verification) -> Iterator[str]:
+    manifest = read_manifest(folder)
+    chain = read_chain(folder, manifest)
+    found.records = in_input_order(chain.records)
+    store = Store(folder / ARRAYS)
+    store.scan(chain.arrays_end)
+    found.stored = Unpacker(store)
+    with store.held_open():
+        yield from _content_faults(folder, manifest["formats"], chain, found.stored, found)
+
+
+def _content_faults(
+    folder: Path, formats: dict[str, int], chain: Chain, stored: Unpacker, found: Verification
+) -> Iterator[str]:
+    seal = read_seal(folder, chain)
+    for name, record in found.records.items():
+        if record["format"] != formats["audit"]:
+            yield f"account {name!r}: its record is not of the run's format"
+        try:
+            yield from (f"account {name!r}: {fault}" for fault in _record_faults(record, stored))
+        except _MALFORMED as error:
+            yield f"account {name!r}: its inputs or outputs cannot be read back: {error}"
+    if seal is None:
+        yield f"{SEAL} is missing: the run was interrupted and can be resumed, or it was unsealed"
+        return
+    found.seal = seal["sha256"]
+    yield from _completeness_faults(folder, chain, seal)
+    yield from _file_faults(folder, formats, found.records, seal, stored)
+
+
+def _record_faults(record: Record, stored: Unpacker) -> Iterator[str]:
+    status = Status(record["status"])
+    if status in ACCEPTED and record["window"] is not None and record["elapsed"] > record["window"]:
+        yield f"it is {status}, but was recorded after the window closed"
+    problem = record["input_sha256"] and stored.problem(record["input_sha256"])
+    if record["output_sha256"] is None:
+        stated = any(map(record.get, ("verdict", "orders", "change", *no_figures())))
+        if status in (*_PROVED, *_SET_ASIDE) or stated:
+            yield f"it is {status}, with no stored answer to support its record"
+        return
+    answer = unpack_answer(stored, record["output_sha256"])
+    report = check_as_given(problem, *answer, first_release=record["format"] == 1)
+    claims = [record["verdict"], status] if status in _PROVED else [record["verdict"]]
+    for claim in claims:
+        # A later release may close a gap that an earlier one left open.
+        if claim != report.status and (claim, report.status) != (Status.FEASIBLE, Status.CERTIFIED):
+            yield f"it is recorded as {claim}, but the checks find it {report.status}"
+            return
+    if status in _SET_ASIDE and report.status not in ACCEPTED:
+        yield f"it is recorded as {status}, but the checks find it {report.status}"
+    slack = {} if answer.weights is None else _slack(problem, answer.weights, report)
+    yield from _figure_faults(record, figures(problem, answer.weights, report), slack)
+    orders = stored_orders(record, problem, stored)
+    yield from order_faults(record, problem, stored, orders, slack.get("objective", 0.0))
+    if record["format"] > 1 and (orders or record["change"]):
+        trading = stored.trading(record["input_sha256"], problem)
+        now = None if answer.weights is None else change(problem, answer.weights, trading, orders)
+        if not agree(record["change"], now, 1e-8, slack.get("active_risk", 0.0) + 1e-12):
+            yield f"the change that it makes is recorded as {record['change']}, but is {now}"
+
+
+def _figure_faults(record: Record, measured: Record, slack: dict[str, float]) -> Iterator[str]:
+    stated = {name: record[name] for name in measured if name in record or record["format"] > 1}
+    if record["format"] == 1 and record["active_risk"] is None:
+        del stated["active_risk"]  # it was not measured without risk aversion
+    recorded, recomputed = _flat(stated), _flat(measured)
+    due = {name for name in recomputed if name in _ALWAYS_STATED or name.startswith(_BY_RULE)}
+    # A later release may measure more than this record's format holds.
+    for name in sorted(recorded.keys() | due):
+        was, now = recorded.get(name), recomputed.get(name)
+        if was is None or now is None or isinstance(now, str):
+            agrees = was == now
+        else:
+            allowed = slack.get(name, slack[name.partition(".")[0]])
+            agrees = math.isclose(was, now, rel_tol=_AGREEMENT, abs_tol=allowed)
+        if not agrees:
+            yield f"its {name} is recorded as {was}, but is {now}"
+
+
+def _slack(problem: Problem, weights: Array, report: Report) -> dict[str, float]:
+    """How far rounding can move each figure, in that figure's own units."""
+    size = max(problem.unit, float(abs(weights).sum()))
+    active = weights - problem.benchmark
+    prices = price_scale(problem, float(problem.risk.times(active).dot(active)), size)
+    value = _AGREEMENT * sum(map(abs, report.terms.values()))
+    value += rounding_floor(problem, weights, size)
+    rows = [float(rule.row_limits[:, 2].max(initial=0.0)) for rule in problem.constraints]
+    return {
+        **dict.fromkeys(("objective", "bound", "gap", "terms"), value),
+        **dict.fromkeys(("residuals", "soft_breaches"), _AGREEMENT * size * max([1.0, *rows])),
+        "residuals.stationarity": _AGREEMENT * prices,
+        "residuals.complementarity": _AGREEMENT * prices * size,
+        "trades": 0.0,
+        "turnover": 0.0,
+        "active_risk": 1e-7 * size * math.sqrt(problem.risk.largest_variance),
+    }
+
+
+def _flat(values: Record) -> Record:
+    flat = {}
+    for name, value in values.items():
+        inner = value if isinstance(value, dict) else {"": value}
+        flat.update({f"{name}.{key}".rstrip("."): each for key, each in inner.items()})
+    return flat
+
+
+def _completeness_faults(folder: Path, chain: Chain, seal: Record) -> Iterator[str]:
+    for name, end in ((AUDIT, chain.audit_end), (ARRAYS, chain.arrays_end)):
+        if not (folder / name).is_file():
+            yield f"{name} is missing"
+        elif (folder / name).stat().st_size != end:
+            yield f"{name} has been added to since it was sealed"
+    accounts = seal["totals"]["accounts"]
+    positions = [record["position"] for record in chain.records.values()]
+    if len(positions) != accounts or sorted(positions) != list(range(len(positions))):
+        yield f"{AUDIT} does not hold one record for each of the {accounts} accounts"
+
+
+def _file_faults(
+    folder: Path,
+    formats: dict[str, int],
+    records: dict[str, Record],
+    seal: Record,
+    stored: Unpacker,
+) -> Iterator[str]:
+    rebuilt = _table_digests(records, TableLines(stored), formats["store"])
+    rebuilt[SUMMARY] = sha256(
+        summary_json(summarise(records, seal["totals"], version=formats["audit"]))
+    )
+    for name in (*OUTPUTS, SUMMARY, REPORT):
+        path, sealed = folder / name, seal["files"].get(name)
+        if sealed is None and name not in rebuilt:
+            if path.exists():
+                yield f"{name} was not written by this run"
+        elif not path.is_file():
+            yield f"{name} is missing"
+        elif _file_digest(path) != sealed:
+            yield f"{name} has been changed since it was sealed"
+        elif name != REPORT and rebuilt.get(name) != sealed:
+            yield f"{name} does not say what the records and the stored answers say"
+
+
+def _file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _table_digests(records: dict[str, Record], rows: TableLines, version: int) -> dict[str, str]:
+    marked = any(map(rows.needs_mark, records.values()))
+    tables = {name: hashlib.sha256(header(name, marked, version)) for name in ALWAYS_WRITTEN}
+    for record in records.values():
+        for name, text in rows.of(record):
+            tables.setdefault(name, hashlib.sha256(header(name, marked, version))).update(text)
+    digests = {name: digest.hexdigest() for name, digest in tables.items()}
+    return digests | {ACCOUNTS: sha256(accounts_table(records.values(), version))}

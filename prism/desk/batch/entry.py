@@ -1,0 +1,211 @@
+"""One account on its way to a record. Whatever goes wrong with it becomes its status."""
+
+import platform
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cache
+from importlib import metadata
+from time import perf_counter
+from typing import Any, NamedTuple, Protocol, Self
+
+from prism.checks.check import check_as_given
+from prism.checks.report import Report
+from prism.desk.audit.blobs import Blobs
+from prism.desk.audit.chain import ACCEPTED, FORMATS, Record
+from prism.desk.audit.change import change
+from prism.desk.audit.inputs import Packer, Unpacker
+from prism.desk.audit.orders import order_figures, pack_orders
+from prism.desk.audit.outputs import Claim, Portfolio, figures, no_figures, pack_answer
+from prism.desk.batch.options import read_breaches
+from prism.desk.batch.window import Window
+from prism.desk.files.report.breaches import describe, hard_breaches
+from prism.model.errors import InputError
+from prism.model.problem import Problem
+from prism.model.solution import Solution
+from prism.model.status import Status
+from prism.model.trading import Trading
+from prism.ordering import make_orders
+from prism.orders.result import Orders
+
+_KNOWN_TO_THE_READER = {"account", "position", "input_sha256", "notes", "doubts", "timings"}
+
+
+class Job(NamedTuple):
+    position: int
+    name: str
+    source: Any  # a Problem, an account that holds one, or a callable that gives either
+    waited: float = 0.0  # seconds that the stream took to produce it
+    breaches: str = "accept"  # unless the account says
+
+
+@cache
+def versions() -> dict[str, str]:
+    from prism import __version__
+
+    libraries = {name: metadata.version(name) for name in ("numpy", "scipy", "numba")}
+    return {"prism": __version__, "python": platform.python_version(), **libraries}
+
+
+def blank_record(name: str, position: int) -> Record:
+    """The record of an account that nothing has been done for."""
+    return {
+        "account": name,
+        "status": Status.TIMEOUT.value,
+        "explanation": "the window closed before this account was started",
+        "format": FORMATS["audit"],
+        "position": position,
+        "input_sha256": None,
+        "output_sha256": None,
+        "verdict": None,
+        **no_figures(),
+        "orders": None,
+        "change": None,
+        "notes": [],
+        "doubts": [],
+        "steps": 0,
+        "method": None,
+        "device": None,
+        "route": None,
+        "timings": dict.fromkeys(("read", "solve", "check", "orders", "record", "total"), 0.0),
+        "versions": versions(),
+    }
+
+
+@dataclass(eq=False)
+class Entry:
+    """A record, with the blobs that it names."""
+
+    record: Record
+    blobs: Blobs = field(default_factory=dict)
+    problem: Problem | None = None
+    trading: Trading | None = None
+    breaches: str = "accept"
+    risk_digest: str = ""
+    portfolio: Portfolio | None = None
+
+    def fail(self, error: BaseException, status: Status) -> None:
+        reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        if isinstance(error, MemoryError):
+            status = Status.ALLOCATION_FAILURE
+        elif isinstance(error, InputError):
+            status = Status.INVALID_INPUT
+        self.record.update(status=status.value, explanation=reason)
+        self.problem = None
+
+    def spend(self, stage: str, seconds: float) -> None:
+        timings = self.record["timings"]
+        for name in (stage, "total"):
+            timings[name] = round(timings[name] + seconds, 7)
+
+    @contextmanager
+    def timing(self, stage: str) -> Iterator[None]:
+        began = perf_counter()
+        try:
+            yield
+        finally:
+            self.spend(stage, perf_counter() - began)
+
+    def merge(self, record: Record, blobs: Blobs) -> Self:
+        """Take in what a cluster's worker made of this account, which it knew only by digest."""
+        for stage, seconds in record["timings"].items():
+            if stage != "total":
+                self.spend(stage, seconds)
+        self.record.update({name: record[name] for name in record.keys() - _KNOWN_TO_THE_READER})
+        self.blobs |= blobs
+        if self.problem is not None and record["status"] in ACCEPTED:
+            # This spares the tables a trip to the store.
+            stored = Unpacker(blobs)
+            weights = stored.array(stored.document(record["output_sha256"])["weights"])
+            self.portfolio = Portfolio(weights, self.problem.holdings, self.risk_digest)
+        self.problem = self.trading = None
+        return self
+
+
+class Solver(Protocol):
+    """Takes jobs to finished entries: in this process, or on a cluster."""
+
+    workers: int
+    threads: int
+    chunk: int  # jobs that a thread takes at once
+    patience: float  # the least time for which a chunk may hold up its thread
+
+    def work(self, jobs: list[Job], packer: Packer, window: Window) -> Iterator[Entry]: ...
+
+    def require_working(self) -> None:
+        """Raise if the accounts that are left at the close had nothing to solve them."""
+
+
+def read(job: Job, packer: Packer) -> Entry:
+    """Load and digest an account. The entry has a problem if there is one to solve."""
+    entry = Entry(blank_record(job.name, job.position))
+    entry.spend("read", job.waited)
+    try:
+        with entry.timing("read"):
+            account = job.source() if callable(job.source) else job.source
+        problem = getattr(account, "problem", account)
+        if not isinstance(problem, Problem):
+            raise InputError(f"the account is a {type(account).__name__}; give a prism.Problem")
+        for name in ("notes", "doubts"):
+            entry.record[name] = [str(note) for note in getattr(account, name, ())]
+        entry.problem, entry.trading = problem, getattr(account, "trading", None)
+        entry.breaches = read_breaches(getattr(account, "breaches", job.breaches))
+        with entry.timing("record"):
+            digest = packer.problem(entry.blobs, problem, entry.trading, entry.breaches)
+            entry.record["input_sha256"] = digest
+            entry.risk_digest = packer.risk(entry.blobs, problem.risk)
+    except Exception as error:
+        entry.fail(error, Status.INVALID_INPUT)
+        entry.blobs.clear()
+    return entry
+
+
+def record_solution(entry: Entry, solution: Solution, window: Window, compare: bool) -> None:
+    """Make the orders and fill the record. With `compare` or orders, it says what changes."""
+    problem = entry.problem
+    assert problem is not None
+    answer = Claim(solution.weight_vector, solution.multipliers, solution.direction_vector)
+    judged: Solution | Report = solution
+    if solution.status not in (*ACCEPTED, Status.INFEASIBLE, Status.UNBOUNDED):
+        # The other statuses say why the engine stopped, not what its answer is worth.
+        with entry.timing("check"):
+            judged = check_as_given(problem, *answer)
+    for stage in ("solve", "check"):
+        entry.spend(stage, solution.timings.get(stage, 0.0))
+    entry.record.update(status=solution.status.value, explanation=solution.explanation)
+    orders = None
+    if entry.trading is not None and solution.status in ACCEPTED:
+        with entry.timing("orders"):
+            orders = _make_orders(entry, problem, solution, window)
+    with entry.timing("record"):
+        stored_orders = pack_orders(entry.blobs, problem, orders) if orders else None
+        entry.record.update(
+            figures(problem, answer.weights, judged),
+            output_sha256=pack_answer(entry.blobs, answer, stored_orders),
+            orders=orders and order_figures(problem, orders),
+            verdict=judged.status.value,
+            steps=int(solution.steps),
+            method=solution.method or None,
+            device=solution.device,
+            route=solution.route,
+        )
+        if answer.weights is not None:
+            entry.portfolio = Portfolio(answer.weights, problem.holdings, entry.risk_digest)
+            if orders or compare:
+                entry.record["change"] = change(problem, answer.weights, entry.trading, orders)
+    if orders and orders.breaches and entry.breaches == "reject":
+        reason = f"The best orders found break a rule: {describe(hard_breaches(entry.record))}."
+        entry.record.update(status=Status.REJECTED.value, explanation=reason)
+
+
+def _make_orders(
+    entry: Entry, problem: Problem, solution: Solution, window: Window
+) -> Orders | None:
+    # The other half is left for the record to reach the disk.
+    deadline = None if window.length is None else max(window.remaining(), 0.0) / 2
+    try:
+        return make_orders(problem, solution, entry.trading, deadline=deadline)
+    except InputError as error:
+        # Weights that cannot be traded are of no use to the desk, however good they are.
+        entry.fail(InputError(f"no orders could be made: {error}"), Status.INVALID_INPUT)
+        return None

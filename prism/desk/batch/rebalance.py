@@ -1,0 +1,204 @@
+"""Rebalances a book of accounts inside a window."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator, Sized
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from tqdm import tqdm
+
+from prism.desk.audit.chain import FORMATS, REPORT, SUMMARY, Record, in_input_order
+from prism.desk.audit.inputs import Packer, Unpacker
+from prism.desk.audit.run_writer import RunWriter, open_run
+from prism.desk.audit.summary import earlier_wall, summarise, summary_json
+from prism.desk.audit.tables import TableLines
+from prism.desk.batch.compiled_rows import CompiledAssetRows
+from prism.desk.batch.entry import Entry, Job, Solver
+from prism.desk.batch.local import Handling, local_solver
+from prism.desk.batch.options import RunOptions, read_options
+from prism.desk.batch.pool import Pool
+from prism.desk.batch.recorder import MemoryWriter, Recorder
+from prism.desk.batch.run import Run
+from prism.desk.batch.stream import changed_inputs, jobs_from, require_same_files, unrecorded
+from prism.desk.batch.table_writer import TableWriter
+from prism.desk.batch.window import Window
+from prism.desk.files.report.account import OrdersOf
+from prism.model.errors import InputError
+
+
+class Origin(NamedTuple):
+    """What the command line knows about a book beyond its accounts."""
+
+    files: dict[str, str] | None = None  # the digest of each file that was read
+    notes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()  # the notes on what is legal but implausible
+    seconds: float = 0.0  # spent reading what the accounts share; the window covers it
+    report: Callable[[Record, list[Record], OrdersOf], str] | None = None
+    review: Callable[[dict[str, Record], TableLines], Iterable[str]] | None = None  # more doubts
+
+
+def rebalance(
+    accounts: Any,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    window: Any = None,
+    workers: int | None = None,
+    resume: bool = False,
+    scheduler: str | None = None,
+    device: str = "auto",
+    progress: bool = False,
+    breaches: str = "accept",
+) -> Run:
+    """Solve many accounts in parallel, and give each exactly one record.
+
+    A slow, infeasible or malformed account gets its own status, and holds up no other.
+
+    Parameters
+    ----------
+    accounts : mapping, or iterable of (name, account)
+        Consumed as a stream. An account is a `Problem`, an object with ``problem`` and
+        ``trading``, or a callable that builds either, which is called on a worker thread.
+        Accounts should share one risk model object.
+    out : path, optional
+        A new or empty folder for the audit trail and the tables, which ``prism verify``
+        checks. Without it, every account's inputs and answer stay in memory.
+    window : float, timedelta or str, optional
+        Seconds, or text such as ``"25m"``, for reading, solving, checking and recording.
+        It opens once the engine is loaded.
+    workers : int, optional
+        Accounts in hand at once. By default, one per core.
+    resume : bool
+        Finish the interrupted run in `out`, in a new window. It is refused if a recorded
+        account has changed.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers then do the solving.
+    device : {"auto", "cpu", "gpu"}
+        As in `solve`.
+    progress : bool
+        Show a progress bar on standard error.
+    breaches : {"accept", "reject"}
+        What becomes of an account whose orders break a rule. A ``rejected`` one has no orders
+        in the tables. An account's own attribute ``breaches`` comes first.
+
+    Returns
+    -------
+    Run
+        With ``summary``, ``records``, ``weights(name)``, ``trades(name)`` and ``seal``.
+
+    Raises
+    ------
+    InputError
+        For a bad argument, or an `out` that is taken. Never for one bad account.
+    OSError
+        When the disk or the cluster fails. What was recorded stays, and can be resumed.
+    """
+    options = read_options(out, window, workers, resume, scheduler, device, progress, breaches)
+    return run_accounts(accounts, options, Origin())
+
+
+def run_accounts(accounts: Any, options: RunOptions, origin: Origin) -> Run:
+    jobs: Iterator[Job] = (job._replace(breaches=options.breaches) for job in jobs_from(accounts))
+    packer = Packer()
+    total = len(accounts) if isinstance(accounts, Sized) else None
+    with _solver(options, origin) as solver, _writer(options, origin) as writer:
+        _load_compiled_code()
+        window = Window(options.window, origin.seconds)
+        if isinstance(writer, RunWriter):
+            jobs = _left_to_do(jobs, writer, origin, packer)
+            if writer.seal is not None:
+                return _sealed_run(writer, writer.seal)
+            writer.begin()
+        earlier, done = earlier_wall(writer.records), len(writer.records)
+        bar = tqdm(total=total, initial=done, unit=" accounts", disable=not options.progress)
+        with TableWriter(writer) if isinstance(writer, RunWriter) else nullcontext() as tables:
+            recorder = Recorder(writer, window, partial(_announce, bar, tables))
+            work = partial(_work, solver, packer, window, tables)
+            shape = solver.threads, solver.chunk, solver.patience
+            with bar, Pool(recorder.watch(jobs), work, *shape) as pool:
+                recorder.drain(pool, solver.require_working)
+            records = in_input_order(writer.records)
+            files = tables.finish(records) if tables else {}
+        lines = TableLines(Unpacker(writer.store))
+        found = list(origin.review(records, lines)) if origin.review else []
+        totals = {
+            "accounts": recorder.accounts,
+            "window": window.length,
+            "workers": solver.workers,
+            "wall": earlier + window.elapsed(),
+            "reading": origin.seconds,
+            "recording": recorder.seconds + (tables.seconds if tables else 0.0),
+            "notes": [*found, *origin.notes],
+            "doubts": [*found, *origin.doubts],
+        }
+        summary = summarise(records, totals, audited=isinstance(writer, RunWriter))
+        if not isinstance(writer, RunWriter):
+            return Run(summary, records, None, None, Unpacker(writer.store))
+        files[SUMMARY] = writer.write(SUMMARY, summary_json(summary))
+        if origin.report is not None:
+            with writer.store.held_open():
+                page = origin.report(summary, list(records.values()), lines.orders)
+            files[REPORT] = writer.write(REPORT, page.encode("utf-8", "backslashreplace"))
+        return _sealed_run(writer, writer.close(files, totals))
+
+
+def _load_compiled_code() -> None:
+    """So that the window does not pay for a first compilation."""
+    CompiledAssetRows([0])("", np.ones(1))
+
+
+def _solver(options: RunOptions, origin: Origin) -> AbstractContextManager[Solver]:
+    handling = Handling(options.device, compare=origin.report is not None)
+    if options.scheduler is None:
+        return local_solver(options.workers, handling)
+    from prism.desk.batch.cluster import cluster_solver
+
+    return cluster_solver(options.scheduler, options.workers, handling, options.window)
+
+
+def _writer(
+    options: RunOptions, origin: Origin
+) -> AbstractContextManager[RunWriter | MemoryWriter]:
+    if options.out is None:
+        return nullcontext(MemoryWriter())
+    return open_run(options.out, options.resume, {"files": origin.files})
+
+
+def _left_to_do(
+    jobs: Iterator[Job], writer: RunWriter, origin: Origin, packer: Packer
+) -> Iterator[Job]:
+    if (formats := writer.manifest["formats"]) != FORMATS and writer.seal is None:
+        raise InputError(
+            f"cannot resume: an earlier release began this run, in audit format {formats['audit']} "
+            "and under its own rules for tax and orders. Finish it with that release, or start a "
+            "new run in another folder"
+        )
+    require_same_files(writer.manifest["source"]["files"], origin.files)
+    if formats != FORMATS and origin.files is not None:
+        return iter(())  # finished, from these very files; lots were then stored in another way
+    jobs = unrecorded(jobs, writer.records, packer)
+    if writer.seal is not None and (extra := next(jobs, None)):
+        raise changed_inputs(f"the run is finished, and the account {extra.name!r} is new")
+    return jobs
+
+
+def _work(
+    solver: Solver, packer: Packer, window: Window, tables: TableWriter | None, jobs: list[Job]
+) -> Iterator[Entry]:
+    yield from solver.work(jobs, packer, window)
+    # The tables have no deadline, so a book that may need all of its window leaves them for last.
+    if tables and window.remaining() > 3 * window.elapsed():
+        tables.take_turn()
+
+
+def _announce(bar: tqdm, tables: TableWriter | None, group: list[Entry]) -> None:
+    bar.update(len(group))
+    if tables:
+        tables.follow(group)
+
+
+def _sealed_run(writer: RunWriter, seal: Record) -> Run:
+    records = in_input_order(writer.records)
+    summary = summarise(records, seal["totals"], version=writer.manifest["formats"]["audit"])
+    return Run(summary, records, writer.folder, seal["sha256"], Unpacker(writer.store))

@@ -1,0 +1,135 @@
+"""What runs on a cluster's workers: each account goes from its stored inputs to its record."""
+
+import threading
+from collections import ChainMap, deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from math import isfinite
+from time import perf_counter
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from prism.desk.audit.blobs import Blobs
+from prism.desk.audit.chain import Record
+from prism.desk.audit.inputs import Rebuilt, Unpacker
+from prism.desk.batch.entry import Entry, blank_record, versions
+from prism.desk.batch.local import Handling, complete, prepare_engine
+from prism.desk.batch.window import Window
+from prism.model.status import Status
+
+# A record and its new blobs, by the account's place in its chunk.
+Results = dict[int, tuple[Record, Blobs]]
+
+
+class UnfitWorker(Exception):
+    """This worker can solve no account of the run."""
+
+
+class Parcel:
+    """Blobs on their way. Dask would search a bare dict for references to other tasks."""
+
+    def __init__(self, blobs: Blobs) -> None:
+        self.blobs = blobs
+        self.rebuilt = Rebuilt()  # a worker's own, and gone when Dask releases the parcel
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Parcel, (self.blobs,)
+
+    def __sizeof__(self) -> int:
+        return sum(map(len, self.blobs.values()))
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """What a task is asked to do."""
+
+    key: str
+    digests: list[str]
+    seconds: float
+    handling: Handling
+    release: str
+
+
+class _Progress:
+    """A chunk that a task is working through, and that `recall` can cut short."""
+
+    def __init__(self, count: int) -> None:
+        self.waiting = deque(range(count))
+        self.done: Results = {}
+        self.began = self.last_began = perf_counter()
+
+
+_MOST_TURNS = 4
+
+_under_way: dict[str, _Progress] = {}
+_changing = threading.Lock()
+
+
+def keep(parcel: Parcel) -> Parcel:
+    """A task's result is made again when its worker dies. Scattered data would be lost."""
+    return parcel
+
+
+def prepare_worker(device: str, release: str) -> None:
+    """Every task calls this, since a worker may join, or be restarted, in the middle of a run."""
+    if (own := versions()["prism"]) != release:
+        raise UnfitWorker(
+            f"it has release {own}, and this machine has {release}; install one everywhere"
+        )
+    try:
+        _load_engine(device)
+    except Exception as error:
+        raise UnfitWorker(str(error)) from None
+
+
+@cache
+def _load_engine(device: str) -> None:
+    prepare_engine(device)
+    threadpool_limits(limits=1, user_api="blas")
+
+
+def solve_chunk(chunk: Chunk, own: Parcel, shared: Sequence[Parcel]) -> Results:
+    """The accounts that were not recalled. The first shared parcel holds the risk model."""
+    window = Window(chunk.seconds if isfinite(chunk.seconds) else None)
+    prepare_worker(chunk.handling.device, chunk.release)
+    blobs = ChainMap(own.blobs, *(parcel.blobs for parcel in shared))
+    stored = Unpacker(blobs, recheck=False, rebuilt=shared[0].rebuilt)
+    progress = _under_way[chunk.key] = _Progress(len(chunk.digests))
+    try:
+        while True:
+            with _changing:
+                if not progress.waiting:
+                    return dict(progress.done)
+                at, progress.last_began = progress.waiting.popleft(), perf_counter()
+            entry = _solve_stored(stored, chunk.digests[at], window, chunk.handling)
+            with _changing:
+                progress.done[at] = entry.record, entry.blobs
+    finally:
+        _under_way.pop(chunk.key, None)
+
+
+def _solve_stored(stored: Unpacker, digest: str, window: Window, handling: Handling) -> Entry:
+    entry = Entry(blank_record("", 0))
+    try:
+        with entry.timing("read"):
+            entry.problem = stored.problem(digest)
+            entry.trading = stored.trading(digest, entry.problem)
+            entry.breaches = stored.breaches(digest)
+    except Exception as error:
+        entry.fail(error, Status.INVALID_INPUT)
+        return entry
+    return complete(entry, window, handling)
+
+
+def recall(key: str, turn: float) -> tuple[Results, list[int]]:
+    """Take a chunk's results so far and, if it is slow, the accounts that it has not begun."""
+    with _changing:
+        if (progress := _under_way.get(key)) is None:
+            return {}, []
+        done, progress.done, now = progress.done, {}, perf_counter()
+        if now - progress.last_began < turn and now - progress.began < _MOST_TURNS * turn:
+            return done, []
+        waiting, progress.waiting = list(progress.waiting), deque()
+        return done, waiting

@@ -1,0 +1,346 @@
+"""A folder of accounts, read once. Each account's problem is built when it is asked for."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from prism.desk.files.accounts.benchmarks import (
+    Benchmark,
+    benchmark_weights,
+)
+from prism.desk.files.accounts.bounds import (
+    Usual,
+    restrict,
+    usual_fields,
+    with_limits,
+)
+from prism.desk.files.accounts.doubts import question_settings
+from prism.desk.files.accounts.folder import Folder
+from prism.desk.files.accounts.holdings import (
+    Position,
+    position,
+    with_cash_flow,
+)
+from prism.desk.files.accounts.lots import exact_tax, proxy_cost
+from prism.desk.files.accounts.roster import Roster, list_accounts, match_accounts, read_roster
+from prism.desk.files.accounts.rows_by_owner import EVERY, Columns, OwnRows, RowsByOwner
+from prism.desk.files.accounts.rules import Cache, Rulebook
+from prism.desk.files.accounts.settings import INF, AccountSettings, Settings, at
+from prism.desk.files.accounts.tables import read_account_tables, read_positions
+from prism.desk.files.accounts.trades import bar_repurchases, joined_trades, with_recent_lots
+from prism.desk.files.accounts.universe import (
+    Assets,
+)
+from prism.desk.files.parse.notes import Notes
+from prism.desk.files.parse.text import fold, unknown
+from prism.model.errors import InputError
+from prism.model.frozen import Array
+from prism.model.labels import listed
+from prism.model.problem import SCALAR_FIELDS, Problem
+from prism.model.risk import Risk
+from prism.model.shared import share
+from prism.model.tax import Tax
+from prism.model.trading import Trading
+
+
+@dataclass(frozen=True)
+class Account:
+    """A named problem, what was assumed in reading it, and how its weights become orders."""
+
+    name: str
+    problem: Problem
+    notes: tuple[str, ...] = ()
+    trading: Trading | None = None
+    doubts: tuple[str, ...] = ()  # the notes on what is legal but implausible
+    breaches: str = "accept"
+    position: Position | None = None  # after its cash flow
+    settings: AccountSettings = field(default_factory=AccountSettings)
+
+
+class Holding(NamedTuple):
+    """One security in an account. What the files do not settle is None."""
+
+    quantity: float | None
+    value: float | None
+    weight: float
+
+
+class Inspection(NamedTuple):
+    """What was read of one account."""
+
+    account: str
+    value: float | None
+    cash: float | None
+    positions: dict[str, Holding]
+    error: str | None
+    notes: tuple[str, ...]
+    doubts: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Accounts:
+    """The accounts of a folder. It can be pickled, and shared between threads."""
+
+    names: list[str]  # malformed accounts too
+    digests: dict[str, str]  # by file name
+    paths: dict[str, list[Path]]  # by table
+    settings: Settings
+    _notes: Notes
+    universe: Assets
+    _roster: Roster
+    _tables: dict[str, RowsByOwner]
+    _rulebook: Rulebook
+    _benchmarks: Cache = field(default_factory=Cache)
+    _fields: Cache = field(default_factory=Cache)
+
+    def __post_init__(self) -> None:
+        """Report once the faults that no account could escape."""
+        for name in ("limits", "exclusions"):
+            self.rows(name, EVERY)
+        benchmarks, settings = self._tables.get("benchmark"), self.settings
+        if benchmarks is not None and len(benchmarks.owners) == 1:
+            self._benchmark("", None)
+        nothing = Benchmark(None, np.zeros(self.risk.size))
+        profiles = {f"profiles.{name}": each for name, each in settings.profiles.items()}
+        for section, each in {"defaults": settings.defaults, **profiles}.items():
+            self._rulebook.constraints(at(section), each, nothing)
+            if each.benchmark is not None and (
+                benchmarks is None or each.benchmark not in benchmarks
+            ):
+                self._benchmark(at(section), each.benchmark)
+
+    @property
+    def risk(self) -> Risk:
+        """The labelled risk model that every account shares."""
+        return self.universe.risk
+
+    @property
+    def notes(self) -> list[str]:
+        """The doubts, then what was skipped, then what was assumed."""
+        return self._notes.all
+
+    @property
+    def doubts(self) -> list[str]:
+        return self._notes.doubts
+
+    @property
+    def skipped(self) -> list[str]:
+        return self._notes.skipped
+
+    @property
+    def assumed(self) -> list[str]:
+        return self._notes.assumed
+
+    @property
+    def households(self) -> list[list[str]]:
+        """The accounts of each household, with those that have only trades."""
+        return list(self._roster.households.values())
+
+    def inspect(self, name: str) -> Inspection:
+        """What one account holds, and why it cannot be solved if it cannot."""
+        notes, held, error = Notes(), None, None
+        try:
+            held = self._position(name, notes)
+            self._build(name, held, notes)
+        except InputError as fault:
+            error = str(fault)
+        said = error, tuple(notes.all), tuple(notes.doubts)
+        if held is None:
+            return Inspection(name, None, None, {}, *said)
+        universe, shares = self.universe, held.shares
+        values = (held.weights * (np.nan if held.value is None else held.value)).round(6)
+        positions = {
+            universe.tickers.names[at]: Holding(
+                _known(shares[at]), _known(values[at]), float(held.weights[at])
+            )
+            for at in np.flatnonzero(held.weights)
+            if at != universe.cash
+        }
+        value = held.value and round(held.value, 6)
+        cash = (value and 0.0) if universe.cash is None else _known(values[universe.cash])
+        return Inspection(name, value, cash, positions, *said)
+
+    def account(self, name: str) -> Account:
+        """Build one account. Raises InputError for a fault in this account alone."""
+        notes = Notes()
+        return self._build(name, self._position(name, notes), notes)
+
+    def _settings_of(self, name: str) -> AccountSettings:
+        return self._roster.settings.get(name, self.settings.defaults)
+
+    def _position(self, name: str, notes: Notes) -> Position:
+        if name in self._roster.faults:
+            raise InputError(self._roster.faults[name])
+        if name not in self._tables["holdings"]:
+            raise unknown(self._tables["holdings"].label, "account", name, self.names)
+        rows = self._tables["holdings"].of(name)
+        return position(rows, self.universe, self._settings_of(name), notes)
+
+    def _build(self, name: str, held: Position, notes: Notes) -> Account:
+        universe, settings = self.universe, self._settings_of(name)
+        where = self._roster.places.get(name, at("defaults"))
+        benchmark = self._benchmark(where, settings.benchmark)
+        notes.assumed += benchmark.notes
+        if name in self._roster.inherited:
+            question_settings(where, settings, self._roster.inherited[name], notes)
+        if settings.cash_flow:
+            held = with_cash_flow(where, held, settings.cash_flow, universe.cash)
+            notes.assume(
+                f"a cash flow of {settings.cash_flow:,.2f} makes it worth {held.value:,.2f}"
+            )
+        fields = with_limits(self._usual_fields(Usual.of(settings)), self.rows("limits", name))
+        restrict(fields, held.weights, universe, self.rows("exclusions", EVERY, name), notes)
+        if settings.tax == "proxy":
+            fields["sell_cost"] = fields["sell_cost"] + proxy_cost(where, held, universe, settings)
+        if universe.frozen.any() and (stuck := np.flatnonzero(universe.frozen * held.weights)).size:
+            shown = listed(universe.risk.assets[stuck], stuck.size, 20)
+            notes.assume(f"held as they are, being unmodelled or no longer priced: {shown}")
+        tax = self._tax(name, where, held, settings, notes)
+        if tax is None and settings.household:
+            trades = self._trades(name, settings)
+            bar_repurchases(fields, held.weights, trades, universe, self.settings, notes)
+        constraints = self._rulebook.constraints(where, settings, benchmark, tax is not None)
+        numbers: dict[str, Any] = {each: getattr(settings, each) for each in SCALAR_FIELDS}
+        numbers.update(fields)
+        try:
+            problem = Problem(
+                universe.risk,
+                holdings=held.weights,
+                benchmark=benchmark.weights,
+                tax=tax,
+                constraints=constraints,
+                **numbers,
+            )
+        except InputError as error:
+            raise InputError(f"{where}: {error}") from None
+        trading = self._trading(held, settings, fields, notes)
+        said, doubts = tuple(notes.all), tuple(notes.doubts)
+        return Account(name, problem, said, trading, doubts, settings.breaches, held, settings)
+
+    def rows(self, table: str, *owners: str) -> list[OwnRows]:
+        """The rows that each of the `owners` has in a table, if any."""
+        rows = self._tables.get(table)
+        return [] if rows is None else [rows.of(owner) for owner in owners if owner in rows]
+
+    def _usual_fields(self, usual: Usual) -> dict[str, Array]:
+        limits = self.rows("limits", EVERY)
+        return self._fields.get(usual, lambda: usual_fields(self.universe, usual, limits))
+
+    def _benchmark(self, where: str, name: str | None) -> Benchmark:
+        rows, size = self._tables.get("benchmark"), self.risk.size
+        known = [] if rows is None else rows.owners
+        if (name is None and not known) or (name or "").lower() == "none":
+            return Benchmark(None, self.risk.axis.zeros)
+        if name is None and len(known) > 1:
+            raise InputError(f"{where}: set benchmark to one of {listed(known, len(known))}")
+        chosen = known[0] if name is None else name
+        if rows is None or chosen not in rows:
+            raise unknown(where, "benchmark", chosen, [each for each in known if each != EVERY])
+
+        def build() -> Benchmark:
+            notes = Notes()
+            weights = benchmark_weights(rows.of(chosen), size, notes)
+            return Benchmark(chosen, share(weights), tuple(notes.all))
+
+        return self._benchmarks.get(chosen, build)
+
+    def _tax(
+        self, name: str, where: str, held: Position, settings: AccountSettings, notes: Notes
+    ) -> Tax | None:
+        lots = self._tables.get("lots")
+        if lots is not None and self._has_lots(name, held, settings):
+            own, trades = lots.of(name), self._trades(name, settings)
+            return exact_tax(own, trades, held, self.universe, settings, self.settings, notes)
+        if settings.tax == "lots":
+            raise InputError(f'{where}: tax = "lots" needs a lots table')
+        if name in self._tables.get("recent_trades", ()) and not settings.household:
+            notes.skip("its recent trades are not used, since it is not taxed by lots")
+        if settings.gains_budget < INF and settings.tax != "none" and self._is_invested(held):
+            raise InputError(f'{where}: gains_budget needs lots; add them, or set tax = "none"')
+        rated = settings.short_rate or settings.long_rate
+        if settings.tax == "auto" and rated and self._is_invested(held):
+            notes.doubt(
+                'it has tax rates but no lots, so goes untaxed; add them, or set tax = "none"'
+            )
+        return None
+
+    def _is_invested(self, held: Position) -> bool:
+        return any(at != self.universe.cash for at in np.flatnonzero(held.weights != 0)[:2])
+
+    def _has_lots(self, name: str, held: Position, settings: AccountSettings) -> bool:
+        """Whether it is taxed by lots. One that has sold everything still is."""
+        if settings.tax != "auto":
+            return settings.tax == "lots"
+        rated = None not in (settings.short_rate, settings.long_rate, held.value)
+        return name in self._tables["lots"] or (rated and not self._is_invested(held))
+
+    def _trades(self, name: str, settings: AccountSettings) -> Columns | None:
+        """The recent trades of an account and of the others in its household."""
+        members = self._roster.households.get(fold(settings.household or ""), [])
+        others = [
+            with_recent_lots(
+                self.rows("recent_trades", each),
+                self.rows("lots", each),
+                self.universe,
+                self.settings,
+            )
+            for each in members
+            if each != name
+        ]
+        return joined_trades([rows.columns for rows in self.rows("recent_trades", name)], others)
+
+    def _trading(
+        self, held: Position, settings: AccountSettings, fields: dict[str, Array], notes: Notes
+    ) -> Trading | None:
+        universe = self.universe
+        if not settings.orders or held.value is None:
+            return None
+        fixed = (fields["lower"] == held.weights) & (fields["upper"] == held.weights)
+        if (unpriced := np.flatnonzero(np.isnan(held.prices) & ~fixed)).size:
+            shown = listed(universe.risk.assets[unpriced], unpriced.size)
+            notes.doubt(f"no orders are made, for want of a price for {shown}")
+            return None
+        sized = "lotsize" in universe.numbers
+        return Trading(
+            held.prices,
+            held.value,
+            cash=None if universe.cash is None else universe.tickers.names[universe.cash],
+            lot_size=universe.per_asset("lot_size", settings.lot_size)
+            if sized
+            else settings.lot_size,
+            min_trade=settings.min_trade,
+            close_out=settings.close_out,
+        )
+
+    def __repr__(self) -> str:
+        return f"Accounts({len(self.names)} accounts, {self.risk!r})"
+
+
+def read_accounts(folder: Path) -> Accounts:
+    """Read an accounts folder. Raises InputError only for a fault that affects every account."""
+    files = Folder(Path(folder))
+    settings = files.settings
+    universe, tables, stated = read_positions(files)
+    accounts = tables["holdings"].owners
+    tables |= read_account_tables(files, universe, accounts, stated)
+    roster = Roster()
+    if "accounts" in files:
+        table = files.table("accounts", tables["holdings"].__contains__)
+        match_accounts(table, accounts, stated)
+        roster = read_roster(table, settings)
+    names = list_accounts(tables, roster, settings.defaults)
+    if "lots" in files and "recent_trades" not in files:
+        files.notes.doubt(
+            "there are lots but no recent_trades table, so a security that was sold at a loss in "
+            "the last 30 days may be bought back, which is a wash sale; add it, even if empty"
+        )
+    rulebook = Rulebook(universe, settings.rules, files.notes)
+    return Accounts(
+        names, files.digests, files.paths, settings, files.notes, universe, roster, tables, rulebook
+    )
+
+
+def _known(number: float) -> float | None:
+    return None if np.isnan(number) else float(number)

@@ -1,0 +1,59 @@
+"""What `prism inspect` shows."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from prism.desk.files.accounts.reader import Accounts, Inspection
+from prism.desk.files.report.markup import counted, money
+
+
+def as_json(account: Inspection) -> dict[str, Any]:
+    """A position is its quantity, which is null where the files do not settle it."""
+    return {
+        "account": account.account,
+        "value": account.value,
+        "cash": account.cash,
+        "positions": {ticker: held.quantity for ticker, held in account.positions.items()},
+        "error": account.error,
+    }
+
+
+def as_text(book: Accounts, accounts: Sequence[Inspection]) -> Iterator[str]:
+    """Doubts come first, and the count of what was read comes last, where the eye lands."""
+    doubts = [f"{each.account}: {doubt}" for each in accounts for doubt in each.doubts]
+    yield from _section("Check", [*book.doubts, *doubts])
+    for account in accounts:
+        yield from _account(account)
+        yield ""
+    yield from _section("Skipped", book.skipped)
+    yield from _section("Assumed", book.assumed)
+    refused = sum(bool(account.error) for account in accounts)
+    total = sum(account.value or 0.0 for account in accounts if not account.error)
+    yield (
+        f"Read {counted(len(accounts) - refused, 'account')}"
+        + (f" worth {money(total)}" if total else "")
+        + (f", as of {book.settings.as_of}" if book.settings.as_of else "")
+        + (f"; refused {refused:,}" if refused else "")
+    )
+
+
+def _section(title: str, notes: Sequence[str]) -> list[str]:
+    return [f"{title}:", *(f"  {note}" for note in notes), ""] if notes else []
+
+
+def _account(account: Inspection) -> Iterator[str]:
+    amounts = {"value": account.value, "cash": account.cash}
+    facts = [f"{name} {money(amount)}" for name, amount in amounts.items() if amount is not None]
+    if account.positions or not account.error:
+        facts.append(counted(len(account.positions), "position"))
+    yield f"{account.account}: {', '.join(facts) or 'not read'}"
+    if account.error:
+        yield f"  REFUSED: {account.error}"
+    width = max(map(len, ("ticker", *account.positions)))
+    if account.positions:
+        yield f"  {'ticker':<{width}} {'quantity':>14} {'value':>16} {'weight':>8}"
+    for ticker, held in account.positions.items():
+        quantity = "" if held.quantity is None else f"{held.quantity:,.10g}"
+        value = "" if held.value is None else money(held.value)
+        yield f"  {ticker:<{width}} {quantity:>14} {value:>16} {held.weight:>8.2%}"
+    yield from (f"  note: {note}" for note in account.notes if note not in account.doubts)

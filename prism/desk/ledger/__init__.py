@@ -1,0 +1,1 @@
+"""Carries a folder of accounts from one trading day to the next."""

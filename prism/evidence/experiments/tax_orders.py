@@ -1,0 +1,164 @@
+"""The benchmark of the discrete search: orders against SCIP, and the gap under a cap on names."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import product
+from math import inf, nan
+from time import process_time
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import prism
+from prism.evidence.data.market import Market, load_market
+from prism.evidence.instances.regimes import REPORTING_SEEDS
+from prism.evidence.instances.tax_accounts import LONG_RATE, SHORT_RATE, trailing_risk
+from prism.evidence.instances.universe import YEAR
+from prism.evidence.peers.scip import scip_weights
+from prism.evidence.publish import wording as say
+from prism.evidence.publish.summaries import TIE
+from prism.evidence.publish.targets import Target, target
+
+VALUES, MIN_TRADES = (1e5, 1e6), (0.0, 100.0, 500.0)
+SCIP_TIME = 100  # as a multiple of ours
+CAPS = {
+    50: 0.06,
+    150: 0.01,
+}  # each cap on names, and the share of the objective that its gap may be
+_BAND, _COST, _TURNOVER = 0.01, 5e-4, 0.25
+
+
+class Duel(NamedTuple):
+    """One account's orders. Times are CPU seconds, and SCIP's objective is inf if it found none."""
+
+    solution: prism.Solution
+    orders: Any
+    solve_seconds: float
+    order_seconds: float
+    scip_objective: float
+
+
+def direct_index(market: Market, value: float, seed: int) -> prism.Problem:
+    """A taxed account that bought an index in whole shares on three days, the last months ago."""
+    random, prices = np.random.default_rng([seed, 14]), market.prices
+    today = int(random.integers(min(2 * YEAR, len(prices) - 1), len(prices)))
+    price, sectors = prices.iloc[today], pd.get_dummies(market.sectors).T.astype(float)
+    benchmark = pd.Series(random.lognormal(0, 1.2, len(price)), price.index)
+    benchmark /= benchmark.sum()
+    # Rounding up is drawn in proportion, so that a small account still spreads over the sectors.
+    wanted = (0.99 * value * benchmark / price).to_numpy()
+    shares = np.floor(wanted + random.random(len(price))).astype(int)
+    split, days = random.multinomial(shares, [0.6, 0.2, 0.2]), random.integers(0, YEAR * 3 // 2, 3)
+    name, part = split.nonzero()
+    day = np.maximum(today - 40 - days[part], 0)
+    lots = {
+        "ticker": prices.columns[name],
+        "quantity": split[name, part],
+        "cost_per_share": prices.to_numpy()[day, name],
+        "acquired": prices.index[day],
+    }
+    tax = prism.Tax(
+        pd.DataFrame(lots),
+        prices=price,
+        account_value=shares @ price / 0.99,
+        as_of=prices.index[today],
+        short_rate=SHORT_RATE,
+        long_rate=LONG_RATE,
+    )
+    risk = trailing_risk(prices.iloc[: today + 1])
+    names = [*prices.columns, "CASH"]
+    loadings = pd.DataFrame(np.pad(risk.loadings, [(0, 1), (0, 0)]), index=names)
+    stocks, centre = np.append(np.ones(len(price)), 0.0), sectors @ benchmark
+    return prism.Problem(
+        prism.FactorRisk(loadings, np.append(risk.specific_variance, 0.0)),
+        holdings={**tax.holdings, "CASH": 1 - tax.holdings.sum()},
+        benchmark=benchmark,
+        risk_aversion=100,
+        buy_cost=_COST * stocks,
+        sell_cost=_COST * stocks,
+        upper=np.append(np.maximum(benchmark + 0.03, 1.1 * price / value), 0.02),
+        tax=tax,
+        constraints=[
+            prism.Exposure(sectors, centre - _BAND, centre + _BAND, name="sector"),
+            prism.Turnover(_TURNOVER, stocks),
+        ],
+    )
+
+
+def _timed(call: Callable[[], Any]) -> tuple[Any, float]:
+    """The result, and the least CPU time of three calls."""
+    seconds = inf
+    for _ in range(3):
+        began = process_time()
+        result = call()
+        seconds = min(seconds, process_time() - began)
+    return result, seconds
+
+
+def duel(problem: prism.Problem, min_trade: float, times: float = SCIP_TIME) -> Duel:
+    """SCIP gets `times` as long as our solve and our orders take together."""
+    solution, solving = _timed(partial(prism.solve, problem))
+    trading = prism.Trading(min_trade=min_trade)
+    orders, ordering = _timed(partial(prism.make_orders, problem, solution, trading))
+    theirs, objective = scip_weights(problem, min_trade, times * (solving + ordering)), inf
+    if theirs is not None:
+        report = prism.check(problem, theirs, prism.Multipliers())
+        objective = inf if report.status == "no_feasible_return" else report.objective
+    return Duel(solution, orders, solving, ordering, objective)
+
+
+def capped(problem: prism.Problem, cap: int) -> prism.Problem:
+    """A new account like `direct_index`, which may hold only so many names."""
+    rules = [problem.constraints[0], prism.MaxNames(cap)]
+    upper = np.append(np.full(problem.risk.size - 1, inf), problem.upper[-1])
+    return problem.replace(tax=None, holdings={"CASH": 1.0}, upper=upper, constraints=rules)
+
+
+def capped_gap(problem: prism.Problem, cap: int) -> float:
+    """Over the objective."""
+    solution = prism.solve(capped(problem, cap))
+    return inf if solution.weights is None else solution.gap / solution.objective
+
+
+def report(seeds: int | None) -> tuple[list[Sequence[str]], list[Target]]:
+    """A table with one line per account, and the goals."""
+    market, duels = load_market(), []
+    chosen = REPORTING_SEEDS[: seeds or 2]
+    table: list[Sequence[str]] = [
+        (
+            "Value",
+            "Min trade",
+            "Status",
+            "Loss (bp)",
+            "Gap (bp)",
+            "Time (ms)",
+            "Solves",
+            "SCIP (bp)",
+        )
+    ]
+    for at, (value, min_trade, seed) in enumerate(product(VALUES, MIN_TRADES, chosen)):
+        duels.append(found := duel(direct_index(market, value, seed + 100 * at), min_trade))
+        losses = np.array([found.orders.objective, found.scip_objective]) - found.solution.objective
+        figures = (*(1e4 * losses[:1]), 1e4 * found.orders.gap, 1e3 * found.order_seconds)
+        figures += (found.order_seconds / found.solve_seconds, 1e4 * losses[1])
+        shown = (say.figure(figure) if figure < inf else "none" for figure in figures)
+        table.append((f"{value:,.0f}", f"{min_trade:g}", str(found.orders.status), *shown))
+    ours = np.array([inf if each.orders.breaches else each.orders.objective for each in duels])
+    theirs = np.array([each.scip_objective for each in duels])
+    bounds = np.array([each.orders.bound for each in duels])
+    solves = np.median([each.order_seconds / each.solve_seconds for each in duels])
+    goals = [
+        target("Orders over a solve, median", float(solves), say.times, most=20),
+        target("Share where SCIP does better", np.mean(theirs < ours - TIE), say.figure, most=0.1),
+        target(
+            "Accounts where SCIP beats our bound", np.sum(theirs < bounds - TIE), say.count, most=0
+        ),
+    ]
+    for cap, most in CAPS.items():
+        gaps = [capped_gap(direct_index(market, VALUES[-1], seed), cap) for seed in chosen]
+        worst = max(gaps) if market.size > 2 * cap else nan
+        goals.append(
+            target(f"Gap over objective, {cap} names, worst", worst, say.figure, most=most)
+        )
+    return table, goals

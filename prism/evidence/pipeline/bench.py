@@ -1,0 +1,149 @@
+"""The benchmark on its own, with each figure beside its goal."""
+
+import os
+import subprocess
+import sys
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from prism.evidence.errors import EvidenceError
+from prism.evidence.experiments import benchmark, regime_map, tax_orders
+from prism.evidence.experiments.regime_map import MapOptions
+from prism.evidence.harness import environment
+from prism.evidence.harness.runs import NamedRun
+from prism.evidence.pipeline.profiles import parameters
+from prism.evidence.pipeline.runner import sole_writer
+from prism.evidence.plots.regime_map import speed_ups
+from prism.evidence.publish import regime_map as summary
+from prism.evidence.publish.evidence import Evidence, ResultRows
+from prism.evidence.publish.targets import MISSED, UNMEASURED, Target, targets
+from prism.evidence.study import Study
+
+# These pin OpenBLAS to a kernel that may not be the processor's best.
+_PINS = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
+
+
+def _dense(study: Study, sizes: Sequence[int]) -> None:
+    study.compare("dense", study.recipes("dense", sizes), ["native"], ["PIQP"])
+    study.compare(
+        "dense", study.recipes("dense", sizes), ["full_call"], ["OSQP", "Clarabel", "SCS", "MOSEK"]
+    )
+
+
+# Each part's experiment, and its work given that experiment's parameters.
+_STUDIED: dict[str, tuple[str, Callable[[Study, dict[str, Any]], None]]] = {
+    "families": ("e9", lambda study, p: benchmark.families(study, p["sizes"])),
+    "rows": ("e9", lambda study, p: benchmark.many_rows(study, p["hard_sizes"], p["hard_ceiling"])),
+    "wide": ("e9", lambda study, p: benchmark.wide(study, p["wide_sizes"], p["wide_seeds"])),
+    "start": ("e9", lambda study, p: benchmark.start_up(study, p["starts"])),
+    "warm": ("e9", lambda study, p: benchmark.next_day(study, p["next_day_sizes"])),
+    "dense": ("e1", lambda study, p: _dense(study, p["dense_sizes"])),
+    "baselines": ("e9", lambda study, p: benchmark.dense(study, p["baseline_sizes"])),
+    "dense-5000": ("e1", lambda study, _: _dense(study, [5_000])),
+}
+PARTS = ("map", "growth", "orders", *_STUDIED)
+_USUAL_STUDIES = ("families", "rows", "wide", "start", "warm", "dense")
+
+
+def without_pins(arguments: Sequence[str]) -> int | None:
+    """If OpenBLAS is pinned, run the command again in a child that is not, and give its code."""
+    if not any(name in os.environ for name in _PINS):
+        return None
+    freed = {name: value for name, value in os.environ.items() if name not in _PINS}
+    return subprocess.call([sys.executable, "-m", "prism.evidence", *arguments], env=freed)
+
+
+def bench(parts: Sequence[str], given: dict[str, Any], options: MapOptions) -> int:
+    """Measure the parts into the run named ``bench``. The exit code is 1 if a goal is missed.
+
+    With no part named, it is the map, unless `given` sets a parameter of the other parts.
+    """
+    parts = parts or (_USUAL_STUDIES if given else ["map"])
+    run, studied = NamedRun("bench"), [_STUDIED[part] for part in parts if part in _STUDIED]
+    if given and not studied:
+        raise EvidenceError("--set is for the parts of E1 and E9; the map has options of its own")
+    plan = _plan(run, list(dict.fromkeys(experiment for experiment, _ in studied)), given)
+    with sole_writer(run):
+        reports = [_map(run, options)] if "map" in parts else []
+        reports += [_growth(run, options)] if "growth" in parts else []
+        reports += [_orders(options)] if "orders" in parts else []
+        reports += [_studies(run, plan, studied)] if studied else []
+    goals = [goal for _, goals in reports for goal in goals if goal.outcome != UNMEASURED]
+    machine = environment.describe()
+    blocks = [[f"{machine['cores']} cores of {machine['cpu']}; {machine['blas']}"]]
+    blocks += [lines for lines, _ in reports]
+    blocks += [_aligned([("Quantity", "Goal", "Measured", ""), *goals])] if goals else []
+    blocks.append(["The rows are in results/bench."])
+    plain = {0xD7: "x", 0x2013: "-", 0xA0: " "}
+    print("\n\n".join(map("\n".join, blocks)).translate(plain))
+    return int(any(goal.outcome == MISSED for goal in goals))
+
+
+def _aligned(table: Sequence[Sequence[str]], numbers: range = range(0)) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    sides = [">" if at in numbers else "<" for at in range(len(widths))]
+    return ["  ".join(map("{:{}{}}".format, row, sides, widths)).rstrip() for row in table]
+
+
+def _map(run: NamedRun, options: MapOptions) -> tuple[list[str], list[Target]]:
+    regime_map.regime_map(run, options)
+    rows = ResultRows.of(run.rows("map")).within_contract()
+    found = summary.standings(rows)
+    seeds = "tuning seeds, which are not for reporting" if options.tuning else "reporting seeds"
+    lines = [f"The regime map, on {seeds}. Peers: {', '.join(options.peers) or 'none'}.", ""]
+    lines += [*_aligned(summary.table(found), range(1, 12)), "", *summary.findings(rows, found)]
+    if any(standing.ratios for standing in found):
+        speed_ups(run, "map")
+        lines.append("The figure is figures/bench/map.svg.")
+    return lines, summary.goals(rows, found)
+
+
+def _growth(run: NamedRun, options: MapOptions) -> tuple[list[str], list[Target]]:
+    regime_map.growth(run, options)
+    rows = ResultRows.of(run.rows("growth")).within_contract()
+    return _aligned(summary.growth_table(rows), range(6)), summary.growth_goals(rows)
+
+
+def _orders(options: MapOptions) -> tuple[list[str], list[Target]]:
+    table, goals = tax_orders.report(options.seeds)
+    lines = [f"Orders, and SCIP with {tax_orders.SCIP_TIME} times our time.", ""]
+    return [*lines, *_aligned(table, range(3, 8))], goals
+
+
+def _studies(
+    run: NamedRun, plan: dict[str, dict[str, Any]], studied: Sequence[tuple[str, Callable]]
+) -> tuple[list[str], list[Target]]:
+    (run.results / "manifest.json").unlink(missing_ok=True)
+    for experiment, chosen in plan.items():
+        study = Study(experiment, **chosen)
+        for where, work in studied:
+            if where == experiment:
+                work(study, chosen)
+        study.finish()
+    evidence = Evidence.of(run)
+    data = "simulated" if evidence.simulated else "real"
+    return [f"On {data} market data:", "", *_times(evidence)], targets(evidence)
+
+
+def _plan(
+    run: NamedRun, experiments: list[str], given: dict[str, Any]
+) -> dict[str, dict[str, Any]]:
+    """A setting goes to each experiment that has it, and is an error if none does."""
+    known = {each: parameters(run.root, each, "bench") for each in experiments}
+    unknown = given.keys() - {name for names in known.values() for name in names}
+    plan = {}
+    for each, names in known.items():
+        own = {name: value for name, value in given.items() if name in names or name in unknown}
+        plan[each] = parameters(run.root, each, "bench", name=run.name, **own)
+    return plan
+
+
+def _times(evidence: Evidence) -> list[str]:
+    lines = [f"{'Case':<19}{'N':>10}{'PRISM (ms)':>12}{'Steps':>7}{'Gradients':>11}  Fastest peer"]
+    for group in evidence.rows.where(lane=("native", "gradient")).split("case", "n"):
+        ours, speedup = group.ours(), group.speedup()
+        peer = f"{speedup.peer}, {speedup.median:.3g}x" if speedup else ""
+        line = f"{group[0]['case']:<19}{group[0]['n']:>10,}{1e3 * ours.median('seconds'):>12.3f}"
+        line += f"{ours.median('steps'):>7.0f}{group.gradients():>11.1f}  {peer}"
+        lines.append(line.replace("nan", "  -").rstrip())
+    return lines
