@@ -9,9 +9,6 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from prism.checks.check import check_as_given
-from prism.checks.optimality import rounding_floor
-from prism.checks.report import Report
-from prism.checks.scales import price_scale
 from prism.desk.audit.blobs import sha256
 from prism.desk.audit.chain import (
     ACCEPTED,
@@ -29,9 +26,11 @@ from prism.desk.audit.chain import (
     read_seal,
 )
 from prism.desk.audit.change import change
+from prism.desk.audit.format_1 import check_as_format_1
 from prism.desk.audit.inputs import Unpacker
 from prism.desk.audit.orders import order_faults, stored_orders
 from prism.desk.audit.outputs import agree, figures, no_figures, unpack_answer
+from prism.desk.audit.rounding import AGREEMENT, rounding_slack
 from prism.desk.audit.store import Store
 from prism.desk.audit.summary import summarise, summary_json
 from prism.desk.audit.tables import (
@@ -43,12 +42,8 @@ from prism.desk.audit.tables import (
     header,
 )
 from prism.model.errors import InputError
-from prism.model.frozen import Array
-from prism.model.problem import Problem
 from prism.model.status import Status
 
-# Another machine sums in another order, so figures agree only to this share of their scale.
-_AGREEMENT = 1e-10
 _PROVED = (*ACCEPTED, Status.INFEASIBLE, Status.UNBOUNDED)
 _SET_ASIDE = (Status.LATE, Status.REJECTED)  # the answer is sound, and is not to be traded
 _BY_RULE = ("soft_breaches.", "breach_units.")
@@ -134,7 +129,8 @@ def _record_faults(record: Record, stored: Unpacker) -> Iterator[str]:
             yield f"it is {status}, with no stored answer to support its record"
         return
     answer = unpack_answer(stored, record["output_sha256"])
-    report = check_as_given(problem, *answer, first_release=record["format"] == 1)
+    check = check_as_format_1 if record["format"] == 1 else check_as_given
+    report = check(problem, *answer)
     claims = [record["verdict"], status] if status in _PROVED else [record["verdict"]]
     for claim in claims:
         # A later release may close a gap that an earlier one left open.
@@ -143,7 +139,7 @@ def _record_faults(record: Record, stored: Unpacker) -> Iterator[str]:
             return
     if status in _SET_ASIDE and report.status not in ACCEPTED:
         yield f"it is recorded as {status}, but the checks find it {report.status}"
-    slack = {} if answer.weights is None else _slack(problem, answer.weights, report)
+    slack = {} if answer.weights is None else rounding_slack(problem, answer.weights, report)
     yield from _figure_faults(record, figures(problem, answer.weights, report), slack)
     orders = stored_orders(record, problem, stored)
     yield from order_faults(record, problem, stored, orders, slack.get("objective", 0.0))
@@ -167,28 +163,9 @@ def _figure_faults(record: Record, measured: Record, slack: dict[str, float]) ->
             agrees = was == now
         else:
             allowed = slack.get(name, slack[name.partition(".")[0]])
-            agrees = math.isclose(was, now, rel_tol=_AGREEMENT, abs_tol=allowed)
+            agrees = math.isclose(was, now, rel_tol=AGREEMENT, abs_tol=allowed)
         if not agrees:
             yield f"its {name} is recorded as {was}, but is {now}"
-
-
-def _slack(problem: Problem, weights: Array, report: Report) -> dict[str, float]:
-    """How far rounding can move each figure, in that figure's own units."""
-    size = max(problem.unit, float(abs(weights).sum()))
-    active = weights - problem.benchmark
-    prices = price_scale(problem, float(problem.risk.times(active).dot(active)), size)
-    value = _AGREEMENT * sum(map(abs, report.terms.values()))
-    value += rounding_floor(problem, weights, size)
-    rows = [float(rule.row_limits[:, 2].max(initial=0.0)) for rule in problem.constraints]
-    return {
-        **dict.fromkeys(("objective", "bound", "gap", "terms"), value),
-        **dict.fromkeys(("residuals", "soft_breaches"), _AGREEMENT * size * max([1.0, *rows])),
-        "residuals.stationarity": _AGREEMENT * prices,
-        "residuals.complementarity": _AGREEMENT * prices * size,
-        "trades": 0.0,
-        "turnover": 0.0,
-        "active_risk": 1e-7 * size * math.sqrt(problem.risk.largest_variance),
-    }
 
 
 def _flat(values: Record) -> Record:
