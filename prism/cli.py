@@ -89,11 +89,12 @@ def _parser() -> argparse.ArgumentParser:
     add("--seal", metavar="DIGEST", help="the seal that the run printed when it finished")
 
     codes = "Exit code: 0 all accounts carried, 1 some could not be read, 2 could not run."
-    purpose = "write the next day's folder, as if a run's orders were filled"
+    purpose = "write the next day's folder, from a run's orders or their real fills"
     add = command("roll", _roll, purpose, codes, "DIR")
     add("source", metavar="RUN", type=_path, help="the finished run that was made from DIR")
     add("--out", dest="next", required=True, metavar="NEXT", type=_path, help="a new folder")
     add("--as-of", type=_day, metavar="YYYY-MM-DD", help="default: the next weekday")
+    add("--fills", type=_path, metavar="FILE", help="what was traded (default: the run's orders)")
 
     purpose = "compile the engine into its cache, for an image or a cluster"
     commands.add_parser("compile", help=purpose, description=purpose).set_defaults(run=_compile)
@@ -152,7 +153,8 @@ def _rebalance(arguments: argparse.Namespace) -> int:
     book = read_accounts(arguments.folder)
     notes, doubts = tuple(book.notes), tuple(book.doubts)
     seconds, review = perf_counter() - began, partial(crossed_orders, book)
-    origin = Origin(book.digests, notes, doubts, seconds, render_report, review)
+    as_of, currency = book.settings.as_of, book.settings.currency
+    origin = Origin(book.digests, notes, doubts, seconds, render_report, review, as_of, currency)
     run = run_accounts(
         [(name, partial(book.account, name)) for name in book.names], options, origin
     )
@@ -188,7 +190,8 @@ def _rebalance(arguments: argparse.Namespace) -> int:
 def _roll(arguments: argparse.Namespace) -> int:
     from prism.desk.ledger.roll import roll
 
-    rolled = roll(arguments.folder, arguments.source, arguments.next, arguments.as_of)
+    fills: dict[str, Any] = {"fills": arguments.fills} if arguments.fills else {}
+    rolled = roll(arguments.folder, arguments.source, arguments.next, arguments.as_of, **fills)
     _list([f"note: {note}" for note in rolled.notes])
     _list([f"{name}: NOT ROLLED: {reason}" for name, reason in rolled.unread.items()])
     counts = {"traded": rolled.traded, "unchanged": rolled.unchanged, "not rolled": rolled.unread}

@@ -8,8 +8,9 @@ from prism.desk.audit.blobs import sha256, to_json
 from prism.model.errors import InputError
 from prism.model.status import Status
 
-# One version covers audit.jsonl and its seal; the other covers arrays.bin and the tables.
-FORMATS = {"audit": 2, "store": 2}
+# One version covers audit.jsonl and its seal; the other covers arrays.bin, the tables, and what
+# run.json states for the tables.
+FORMATS = {"audit": 2, "store": 3}
 
 MANIFEST = "run.json"
 AUDIT = "audit.jsonl"

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from prism.desk.audit.atomic_files import Text
-from prism.desk.audit.chain import ACCEPTED, FORMATS, Record
+from prism.desk.audit.blobs import sha256, to_json
+from prism.desk.audit.chain import ACCEPTED, Record
 from prism.desk.audit.inputs import Unpacker
+from prism.desk.audit.order_ids import order_ids
 from prism.desk.audit.outputs import Portfolio, stored_portfolio
 from prism.desk.files.parse.csv_text import cell, lines
 from prism.desk.files.report.account import OrderLine
@@ -25,7 +27,11 @@ _HEADERS = {
     "restricted.csv": "account,ticker,restriction,until,reason",
     "breaches.csv": "account,status,rule,kind,size,unit",
 }
-_SINCE_FORMAT_2 = {"gains.csv": ",lot_id,date"}
+# The columns that each store format added.
+_ADDED = {
+    2: {"gains.csv": ",lot_id,date"},
+    3: {"orders.csv": ",order_id,date", "gains.csv": ",order_id"},
+}
 _ACCOUNT_COLUMNS = (
     "account",
     "status",
@@ -51,7 +57,7 @@ _WIDEST_TICKER = 80
 _UNITS = np.array([sign + b"%d" % unit for sign in (b"", b"-") for unit in range(10)], object)
 
 
-def accounts_table(records: Iterable[Record], version: int = FORMATS["store"]) -> bytes:
+def accounts_table(records: Iterable[Record], version: int) -> bytes:
     def row(record: Record) -> list[Any]:
         cells = [*(record[name] for name in _ACCOUNT_COLUMNS), " | ".join(record["notes"])]
         if version > 1:
@@ -66,9 +72,9 @@ def accounts_table(records: Iterable[Record], version: int = FORMATS["store"]) -
     return text if text.isascii() else BOM_UTF8 + text
 
 
-def header(table: str, marked: bool, version: int = FORMATS["store"]) -> bytes:
-    titles = _HEADERS[table] + (_SINCE_FORMAT_2.get(table, "") if version > 1 else "")
-    return BOM_UTF8 * marked + titles.encode() + b"\n"
+def header(table: str, marked: bool, version: int) -> bytes:
+    added = "".join(columns.get(table, "") for since, columns in _ADDED.items() if since <= version)
+    return BOM_UTF8 * marked + (_HEADERS[table] + added).encode() + b"\n"
 
 
 class AssetRows:
@@ -104,9 +110,14 @@ class AssetRows:
 
 
 class TableLines:
-    """One account's lines in each table but the list of accounts."""
+    """One account's lines in each table but the list of accounts, in the format of its run."""
 
-    def __init__(self, stored: Unpacker, asset_rows: type[AssetRows] = AssetRows) -> None:
+    def __init__(
+        self, stored: Unpacker, manifest: Record, asset_rows: type[AssetRows] = AssetRows
+    ) -> None:
+        self.version: int = manifest["formats"]["store"]
+        self._as_of: str | None = manifest["source"].get("as_of")
+        self._source = sha256(to_json(manifest["source"]))
         self._stored, self._tickers = stored, lru_cache(8)(self._read_tickers)
         self._assets = lru_cache(8)(lambda risk, size: asset_rows(self._tickers(risk, size)))
         self._plain = lru_cache(8)(lambda risk: "".join(map(str, self._tickers(risk, 0))).isascii())
@@ -120,7 +131,7 @@ class TableLines:
         if record["status"] not in ACCEPTED:
             return False
         if record["orders"] and record["format"] > 1:
-            document = self._stored.document(record["output_sha256"])["orders"]
+            document = self._order_document(record)
             if not "".join(chain(document["lot_ids"], *document["restricted"])).isascii():
                 return True
         return not self._plain(known.risk if known else self._risk(record))
@@ -141,11 +152,16 @@ class TableLines:
             yield "restricted.csv", self._restricted(record)
 
     def orders(self, record: Record) -> list[OrderLine]:
-        """For the report."""
+        """An account's orders, as in ``orders.csv``. The record must have some."""
         shares, prices = self._arrays(record, "shares", "prices")
         tickers, at = self._tickers(self._risk(record), len(shares)), shares.nonzero()[0]
-        rows = zip(at.tolist(), shares[at].tolist(), prices[at].tolist(), strict=True)
-        return [OrderLine(str(tickers[asset]), *numbers) for asset, *numbers in rows]
+        ids = self._ids(record, len(at)) if self.version > 2 else [None] * len(at)
+        rows = zip(at.tolist(), shares[at].tolist(), prices[at].tolist(), ids, strict=True)
+        return [OrderLine(str(tickers[asset]), *rest) for asset, *rest in rows]
+
+    def date(self, record: Record) -> str | None:
+        """The trade date of an account's orders: the folder's, or else that of its lots."""
+        return self._as_of or self._order_document(record).get("date")
 
     def sold_at_a_loss(self, record: Record) -> set[str]:
         shares, assets, gains = self._arrays(record, "shares", "sold_asset", "sold_gain")
@@ -171,7 +187,15 @@ class TableLines:
         shares, prices = self._arrays(record, "shares", "prices")
         at = shares.nonzero()[0]
         side, size, prices = np.where(shares[at] > 0, b"buy", b"sell"), abs(shares[at]), prices[at]
-        return self._lines(record, b"%s,%.15g,%.15g,%.2f", at, side, size, prices, size * prices)
+        pattern, columns = b"%s,%.15g,%.15g,%.2f", [side, size, prices, size * prices]
+        if self.version > 2:
+            columns.append(np.array(self._ids(record, len(at)), "S"))
+            pattern += b",%s," + cell(self.date(record)).replace(b"%", b"%%")
+        return self._lines(record, pattern, at, *columns)
+
+    def _ids(self, record: Record, count: int) -> list[str]:
+        shares = self._order_document(record)["arrays"]["shares"]
+        return order_ids(self._source, record["account"], record["input_sha256"], shares, count)
 
     def _gains(self, record: Record) -> bytes:
         names = "asset acquired quantity cost_per_share price long_term gain disallowed tax"
@@ -180,17 +204,26 @@ class TableLines:
         columns[4] = np.where(columns[4], b"long", b"short")
         pattern = b"%s,%.15g,%.15g,%.15g,%s,%.2f,%.2f,%.2f"
         if record["format"] > 1 and len(asset):
-            document = self._stored.document(record["output_sha256"])["orders"]
+            document = self._order_document(record)
             columns.append(np.array([cell(text) for text in document["lot_ids"]], object))
             pattern += b",%s," + cell(document["date"]).replace(b"%", b"%%")
+        if self.version > 2 and len(asset):
+            traded = self._arrays(record, "shares")[0].nonzero()[0]
+            columns.append(
+                np.array(self._ids(record, len(traded)), "S")[traded.searchsorted(asset)]
+            )
+            pattern += b",%s"
         return self._lines(record, pattern, asset, *columns)
 
     def _restricted(self, record: Record) -> bytes:
-        rows = self._stored.document(record["output_sha256"])["orders"]["restricted"]
+        rows = self._order_document(record)["restricted"]
         return lines([record["account"], *row] for row in rows)
 
+    def _order_document(self, record: Record) -> Record:
+        return self._stored.document(record["output_sha256"])["orders"]
+
     def _arrays(self, record: Record, *names: str) -> list[Any]:
-        digests = self._stored.document(record["output_sha256"])["orders"]["arrays"]
+        digests = self._order_document(record)["arrays"]
         return [self._stored.array(digests[name]) for name in names]
 
     def _lines(self, record: Record, pattern: bytes, assets: Any, *columns: Any) -> bytes:

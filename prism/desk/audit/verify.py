@@ -96,18 +96,19 @@ def _faults(folder: Path, found: Verification) -> Iterator[str]:
     store.scan(chain.arrays_end)
     found.stored = Unpacker(store)
     with store.held_open():
-        yield from _content_faults(folder, manifest["formats"], chain, found.stored, found)
+        yield from _content_faults(folder, manifest, chain, found.stored, found)
 
 
 def _content_faults(
-    folder: Path, formats: dict[str, int], chain: Chain, stored: Unpacker, found: Verification
+    folder: Path, manifest: Record, chain: Chain, stored: Unpacker, found: Verification
 ) -> Iterator[str]:
-    seal = read_seal(folder, chain)
+    seal, as_of = read_seal(folder, chain), manifest["source"].get("as_of")
     for name, record in found.records.items():
-        if record["format"] != formats["audit"]:
+        if record["format"] != manifest["formats"]["audit"]:
             yield f"account {name!r}: its record is not of the run's format"
         try:
-            yield from (f"account {name!r}: {fault}" for fault in _record_faults(record, stored))
+            for fault in _record_faults(record, stored, as_of):
+                yield f"account {name!r}: {fault}"
         except _MALFORMED as error:
             yield f"account {name!r}: its inputs or outputs cannot be read back: {error}"
     if seal is None:
@@ -115,14 +116,16 @@ def _content_faults(
         return
     found.seal = seal["sha256"]
     yield from _completeness_faults(folder, chain, seal)
-    yield from _file_faults(folder, formats, found.records, seal, stored)
+    yield from _file_faults(folder, manifest, found.records, seal, stored)
 
 
-def _record_faults(record: Record, stored: Unpacker) -> Iterator[str]:
+def _record_faults(record: Record, stored: Unpacker, as_of: str | None) -> Iterator[str]:
     status = Status(record["status"])
     if status in ACCEPTED and record["window"] is not None and record["elapsed"] > record["window"]:
         yield f"it is {status}, but was recorded after the window closed"
     problem = record["input_sha256"] and stored.problem(record["input_sha256"])
+    if as_of and problem and problem.tax and str(problem.tax.as_of) != as_of:
+        yield f"its lots are taxed as of {problem.tax.as_of}, but the run's trade date is {as_of}"
     if record["output_sha256"] is None:
         stated = any(map(record.get, ("verdict", "orders", "change", *no_figures())))
         if status in (*_PROVED, *_SET_ASIDE) or stated:
@@ -190,14 +193,14 @@ def _completeness_faults(folder: Path, chain: Chain, seal: Record) -> Iterator[s
 
 def _file_faults(
     folder: Path,
-    formats: dict[str, int],
+    manifest: Record,
     records: dict[str, Record],
     seal: Record,
     stored: Unpacker,
 ) -> Iterator[str]:
-    rebuilt = _table_digests(records, TableLines(stored), formats["store"])
+    rebuilt = _table_digests(records, TableLines(stored, manifest))
     rebuilt[SUMMARY] = sha256(
-        summary_json(summarise(records, seal["totals"], version=formats["audit"]))
+        summary_json(summarise(records, seal["totals"], version=manifest["formats"]["audit"]))
     )
     for name in (*OUTPUTS, SUMMARY, REPORT):
         path, sealed = folder / name, seal["files"].get(name)
@@ -217,8 +220,8 @@ def _file_digest(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _table_digests(records: dict[str, Record], rows: TableLines, version: int) -> dict[str, str]:
-    marked = any(map(rows.needs_mark, records.values()))
+def _table_digests(records: dict[str, Record], rows: TableLines) -> dict[str, str]:
+    marked, version = any(map(rows.needs_mark, records.values())), rows.version
     tables = {name: hashlib.sha256(header(name, marked, version)) for name in ALWAYS_WRITTEN}
     for record in records.values():
         for name, text in rows.of(record):

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Iterator, Sized
 from contextlib import AbstractContextManager, nullcontext
+from datetime import date
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -27,6 +28,8 @@ from prism.desk.batch.window import Window
 from prism.desk.files.report.account import OrdersOf
 from prism.model.errors import InputError
 
+_FINISH_ELSEWHERE = "Finish it with that release, or start a new run in another folder"
+
 
 class Origin(NamedTuple):
     """What the command line knows about a book beyond its accounts."""
@@ -37,6 +40,8 @@ class Origin(NamedTuple):
     seconds: float = 0.0  # spent reading what the accounts share; the window covers it
     report: Callable[[Record, list[Record], OrdersOf], str] | None = None
     review: Callable[[dict[str, Record], TableLines], Iterable[str]] | None = None  # more doubts
+    as_of: date | None = None  # the trade date
+    currency: str | None = None
 
 
 def rebalance(
@@ -120,7 +125,7 @@ def run_accounts(accounts: Any, options: RunOptions, origin: Origin) -> Run:
                 recorder.drain(pool, solver.require_working)
             records = in_input_order(writer.records)
             files = tables.finish(records) if tables else {}
-        lines = TableLines(Unpacker(writer.store))
+        lines = TableLines(Unpacker(writer.store), writer.manifest)
         found = list(origin.review(records, lines)) if origin.review else []
         totals = {
             "accounts": recorder.accounts,
@@ -160,24 +165,36 @@ def _solver(options: RunOptions, origin: Origin) -> AbstractContextManager[Solve
 def _writer(
     options: RunOptions, origin: Origin
 ) -> AbstractContextManager[RunWriter | MemoryWriter]:
+    as_of = origin.as_of and origin.as_of.isoformat()
+    source = {"files": origin.files, "as_of": as_of, "currency": origin.currency}
     if options.out is None:
-        return nullcontext(MemoryWriter())
-    return open_run(options.out, options.resume, {"files": origin.files})
+        return nullcontext(MemoryWriter(source))
+    return open_run(options.out, options.resume, source)
 
 
 def _left_to_do(
     jobs: Iterator[Job], writer: RunWriter, origin: Origin, packer: Packer
 ) -> Iterator[Job]:
-    if (formats := writer.manifest["formats"]) != FORMATS and writer.seal is None:
+    # A run of an earlier store format is finished in that format, with its columns.
+    formats = writer.manifest["formats"]
+    if formats["audit"] != FORMATS["audit"] and writer.seal is None:
         raise InputError(
             f"cannot resume: an earlier release began this run, in audit format {formats['audit']} "
-            "and under its own rules for tax and orders. Finish it with that release, or start a "
-            "new run in another folder"
+            f"and under its own rules for tax and orders. {_FINISH_ELSEWHERE}"
         )
     require_same_files(writer.manifest["source"]["files"], origin.files)
-    if formats != FORMATS and origin.files is not None:
-        return iter(())  # finished, from these very files; lots were then stored in another way
-    jobs = unrecorded(jobs, writer.records, packer)
+    earlier_folder_run = formats != FORMATS and origin.files is not None
+    if earlier_folder_run and writer.seal is not None:
+        return iter(())  # finished, from these very files, which may have been read in another way
+    try:
+        jobs = unrecorded(jobs, writer.records, packer)
+    except InputError:
+        if not earlier_folder_run:
+            raise
+        raise InputError(
+            "cannot resume: an earlier release began this run, and read the same files in another "
+            f"way. {_FINISH_ELSEWHERE}"
+        ) from None
     if writer.seal is not None and (extra := next(jobs, None)):
         raise changed_inputs(f"the run is finished, and the account {extra.name!r} is new")
     return jobs

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from time import perf_counter
 
 from prism.desk.audit.blobs import Blobs
-from prism.desk.audit.chain import ACCEPTED, Record
+from prism.desk.audit.chain import ACCEPTED, FORMATS, Record
 from prism.desk.audit.run_writer import RunWriter, utc_now
 from prism.desk.batch.entry import Entry, Job, blank_record
 from prism.desk.batch.pool import Pool
@@ -21,7 +21,8 @@ _GRACE_SECONDS = 0.5
 class MemoryWriter:
     """Stands in for a `RunWriter` when nothing is to be written."""
 
-    def __init__(self) -> None:
+    def __init__(self, source: Record) -> None:
+        self.manifest: Record = {"formats": FORMATS, "source": source}
         self.records: dict[str, Record] = {}
         self.store: Blobs = {}
 

@@ -26,7 +26,8 @@ class TableWriter:
     """
 
     def __init__(self, writer: RunWriter) -> None:
-        self._writer, self._rows = writer, TableLines(Unpacker(writer.store), CompiledAssetRows)
+        self._writer = writer
+        self._rows = TableLines(Unpacker(writer.store), writer.manifest, CompiledAssetRows)
         self._records = {record["position"]: record for record in writer.records.values()}
         self._in_hand: dict[int, Portfolio] = {}
         self._written: list[tuple[Record, str]] = []
@@ -79,7 +80,8 @@ class TableWriter:
             self._catch_up(len(records))
             for file in self._files.values():
                 file.send()
-            digests = {ACCOUNTS: self._writer.write(ACCOUNTS, accounts_table(records.values()))}
+            accounts = accounts_table(records.values(), self._rows.version)
+            digests = {ACCOUNTS: self._writer.write(ACCOUNTS, accounts)}
             for name in dict.fromkeys((*ALWAYS_WRITTEN, *self._files)):
                 digests[name] = self._file(name).publish()
             self.seconds += perf_counter() - began
@@ -107,7 +109,7 @@ class TableWriter:
     def _file(self, name: str) -> AtomicFile:
         if name not in self._files:
             self._files[name] = AtomicFile(self._writer.folder / name)
-            self._files[name].write(header(name, self._marked))
+            self._files[name].write(header(name, self._marked, self._rows.version))
         return self._files[name]
 
     def _discard(self) -> None:

@@ -16,6 +16,7 @@ class OrderLine(NamedTuple):
     ticker: str
     shares: float  # negative for a sale
     price: float
+    order_id: str | None  # None in a run from before store format 3
 
 
 OrdersOf = Callable[[Record], list[OrderLine]]
@@ -119,7 +120,7 @@ def _orders(lines: list[OrderLine], most: int) -> str:
                 f"{price:,.{2 if price >= 1 else 4}f}",
                 money(abs(shares) * price),
             )
-            for ticker, shares, price in largest
+            for ticker, shares, price, _ in largest
             if sign * shares > 0
         )
         listed += table((side, "Shares", "Price", "Value"), rows)
