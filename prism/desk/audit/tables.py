@@ -1,5 +1,6 @@
 """A run's CSV tables, built from its records and stored arrays alone."""
 
+import json
 from codecs import BOM_UTF8
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from prism.desk.audit.atomic_files import Text
-from prism.desk.audit.blobs import sha256, to_json
+from prism.desk.audit.blobs import sha256
 from prism.desk.audit.chain import ACCEPTED, Record
 from prism.desk.audit.inputs import Unpacker
 from prism.desk.audit.order_ids import order_ids
@@ -117,7 +118,7 @@ class TableLines:
     ) -> None:
         self.version: int = manifest["formats"]["store"]
         self._as_of: str | None = manifest["source"].get("as_of")
-        self._source = sha256(to_json(manifest["source"]))
+        self._source = sha256(json.dumps(manifest["source"], sort_keys=True).encode())
         self._stored, self._tickers = stored, lru_cache(8)(self._read_tickers)
         self._assets = lru_cache(8)(lambda risk, size: asset_rows(self._tickers(risk, size)))
         self._plain = lru_cache(8)(lambda risk: "".join(map(str, self._tickers(risk, 0))).isascii())
