@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from prism.checks.discrete import judge, proves_infeasible
+from prism.checks.judge import judge, proves_infeasible
 from prism.checks.kinds.table import kind_of
 from prism.checks.proofs import proves_unbounded
 from prism.checks.report import Report

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from prism.checks.discrete import gate_of, is_closed, objective_terms
 from prism.checks.discrete_bound import orders_bound
+from prism.checks.judge import gate_of, is_closed, objective_terms
 from prism.checks.tolerances import GATE
 from prism.model.constraints import Constraint, LinearRule, RiskCap
 from prism.model.discrete_rules import GainsBudget, MaxNames, holding_shortfalls
