@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from prism.checks.check import check_as_given, zero_multipliers
-from prism.checks.discrete import judge
 from prism.checks.dust import without_dust
+from prism.checks.judge import judge
 from prism.checks.report import Report
 from prism.model.discrete_rules import is_discrete
 from prism.model.errors import InputError
