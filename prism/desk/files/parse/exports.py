@@ -26,6 +26,12 @@ def titles_of(column: str, fallback: bool = False) -> tuple[str, ...]:
 
 
 @cache
+def titles_in(table: str, column: str) -> tuple[str, ...]:
+    """What a column may also be called in one kind of table."""
+    return tuple(map(squash, _DATA["titles_in"].get(table, {}).get(column, "").split()))
+
+
+@cache
 def _patterns(word: str) -> list[re.Pattern[str]]:
     given = _DATA["words"][word]
     each = [given] if isinstance(given, str) else given

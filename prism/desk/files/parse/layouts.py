@@ -14,6 +14,7 @@ from prism.desk.files.parse.exports import (
     recognise,
     says,
     squash,
+    titles_in,
     titles_of,
 )
 from prism.desk.files.parse.numerals import looks_numeric
@@ -98,7 +99,8 @@ class Layout:
             for column in columns:
                 if column in known or column in self.renamed or export.columns.get(column) == "":
                     continue
-                found = next((name for name in titles_of(column, fallback) if name in places), None)
+                names = (*titles_of(column, fallback), *titles_in(self.name, column))
+                found = next((name for name in names if name in places), None)
                 if found is not None:
                     known[column] = places.pop(found)
 
@@ -250,7 +252,23 @@ _LAYOUTS = (
         (_TICKER, ("date",), ("quantity",)),
         extras=("level", "proceeds", "cost_basis", "acquired", "elsewhere"),
     ),
+    Layout(
+        "corporate_actions",
+        "ticker",
+        ("date", "action", "new_ticker", "ratio", "booked"),
+        ("cash_per_share",),
+        (_TICKER, ("date",), ("action",)),
+    ),
 )
 LAYOUTS = {layout.name: layout for layout in _LAYOUTS}
 # Not a table of the folder: the cash and totals that a statement lists apart from its positions.
 BALANCES = Layout("balances", "account", ("currency", "reported"), ("cash", "net_value", "amount"))
+# Nor is this: what was really traded, which `prism roll` takes in place of the orders.
+FILLS = Layout(
+    "fills",
+    "quantity",
+    ("order_id", "account", "ticker", "side", "date"),
+    ("fill_price", "fee"),
+    (("quantity",), ("fill_price",), ("order_id", "ticker")),
+    extras=("status", "currency"),
+)

@@ -7,6 +7,8 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+from prism.desk.files.parse.formulas import unguard
+
 _BLANKS = {"", "-", "--", "---", "n/a", "#n/a", "na", "n.a.", "nan", "null", "none"}
 _DASHES = str.maketrans("\u2212\u2013\u2014\u2019", "---'")
 _CURRENCY = re.compile(r"(?:us)?\$|[€£¥₹]|usd|eur|gbp|chf|jpy|cad|aud")
@@ -47,7 +49,7 @@ class _Parts(NamedTuple):
 
 def _split(text: str) -> _Parts | None:
     """The sign, digits and unit of a cell; None if it is blank."""
-    text = unicodedata.normalize("NFKC", text).translate(_DASHES).strip().lower()
+    text = unicodedata.normalize("NFKC", unguard(text)).translate(_DASHES).strip().lower()
     if text in _BLANKS:
         return None
     text = _CURRENCY.sub("", text).strip()
