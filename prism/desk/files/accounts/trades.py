@@ -21,6 +21,8 @@ from prism.model.tax_rules import WASH_WINDOW
 _BUY, _SELL, _SIGNED, _NO_TRADE, _UNCLEAR = range(5)
 # Stands for a gain that a history does not give. Any loss bars buying the security back.
 _POSSIBLE_LOSS = -0.01
+# A number of shares that vanishes beside any real one.
+_NO_SHARES = 1e-300
 
 
 def past_days(table: Table, column: str, as_of: date | None) -> NDArray[np.datetime64]:
@@ -86,7 +88,11 @@ def read_recent_trades(
         table.rewrite("date", undated, [str(as_of)] * int(undated.sum()))
         notes.doubt(f"{table.label} has no dates, so its sales count as made on as_of, {as_of}")
     side, tickers, days = _sides(table), table.names("ticker"), past_days(table, "date", as_of)
+    if (untold := table.test("gain", lambda text: text.lower() == "unknown")).any():
+        table.rewrite("gain", untold, [""] * int(untold.sum()))
+        notes.assume(f"{table.label}: a sale whose gain is unknown is not bought back")
     quantity, gain = table.numbers("quantity", required=True), table.numbers("gain")
+    gain = np.where(untold, _POSSIBLE_LOSS, gain)
     table.flag_cells(~table.filled("ticker"), "ticker", "is missing")
     table.flag_cells(side == _UNCLEAR, "side", "is neither buy nor sell; correct or remove the row")
     table.flag_cells((side == _BUY) & (quantity < 0), "quantity", "is negative for a purchase")
@@ -117,6 +123,7 @@ def read_recent_trades(
         "date": days,
         "quantity": quantity,
         "gain": np.nan_to_num(gain),
+        "unknown_gain": gain == _POSSIBLE_LOSS,
         "elsewhere": flags(table, "elsewhere"),
         "acquired": table.days("acquired", flag=False),
     }
@@ -137,7 +144,9 @@ def with_recent_lots(
     }
     for columns in (rows.columns for rows in lots):
         assets, days = columns["asset"], columns["acquired"]
-        recent = np.flatnonzero(_in_window(days, book.as_of))
+        # An adjusted lot has already replaced a sale, and its date is not that of its purchase.
+        unused = ~columns["adjusted"] if "adjusted" in columns else True
+        recent = np.flatnonzero(_in_window(days, book.as_of) & unused)
         at = [lot for lot in recent if (assets[lot].item(), days[lot].item()) not in bought]
         own = {name: columns[name][at] for name in ("row", "asset", "quantity")}
         parts.append(
@@ -146,6 +155,7 @@ def with_recent_lots(
                 "ticker": universe.risk.assets.to_numpy()[assets[at]],
                 "date": days[at],
                 "gain": np.zeros(len(at)),
+                "unknown_gain": np.zeros(len(at), bool),
                 "acquired": np.full(len(at), "NaT", "datetime64[D]"),
             }
         )
@@ -157,7 +167,25 @@ def joined_trades(own: list[Columns], others: list[list[Columns]]) -> Columns | 
     parts = own + [
         part | {"elsewhere": np.ones(len(part["row"]), bool)} for each in others for part in each
     ]
-    return {name: np.concatenate([p[name] for p in parts]) for name in parts[0]} if parts else None
+    if not parts:
+        return None
+    parts = [each for part in parts for each in _with_possible_losses(part)]
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def _with_possible_losses(trades: Columns) -> list[Columns]:
+    """A sale of unknown gain becomes two: its shares at no loss, and a loss on no shares.
+
+    The loss bars buying back. Only the shares of a loss use up replacement shares (26 CFR
+    1.1091-1(e)), so these stay to wash today's sales, as they would after a gain.
+    """
+    columns = {name: values for name, values in trades.items() if name != "unknown_gain"}
+    unknown = trades["gain"] == _POSSIBLE_LOSS
+    if not unknown.any():
+        return [columns]
+    losses = {name: values[unknown] for name, values in columns.items()}
+    losses["quantity"] = np.full(unknown.sum(), -_NO_SHARES)
+    return [columns | {"gain": np.where(unknown, 0.0, columns["gain"])}, losses]
 
 
 def bar_repurchases(
