@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from prism.desk.files.accounts.doubts import question_columns
-from prism.desk.files.accounts.rows_by_owner import Columns, OwnRows, RowsByOwner
+from prism.desk.files.accounts.rows_by_owner import EVERY, Columns, OwnRows, RowsByOwner
 from prism.desk.files.accounts.settings import AccountSettings
 from prism.desk.files.accounts.universe import Assets
 from prism.desk.files.parse.exports import squash
@@ -18,10 +18,10 @@ from prism.model.shared import share
 
 _COSTS = ("buy_cost", "sell_cost", "impact")
 _UNSCALED = ("short_cost", "min_holding")
-_ACTIONS = ("sell", "no_buy", "no_sell", "hold")
+ACTIONS = ("sell", "no_buy", "no_sell", "hold")
 _ACTION_WORDS = {"": "sell", "exclude": "sell", "donotbuy": "no_buy", "donotsell": "no_sell"}
-_ACTION_WORDS |= {squash(action): action for action in _ACTIONS}
-_ACTION_CODES = {word: _ACTIONS.index(action) for word, action in _ACTION_WORDS.items()}
+_ACTION_WORDS |= {squash(action): action for action in ACTIONS}
+_ACTION_CODES = {word: ACTIONS.index(action) for word, action in _ACTION_WORDS.items()}
 
 
 def read_limits(table: Table, universe: Assets, notes: Notes) -> RowsByOwner:
@@ -41,9 +41,12 @@ def read_exclusions(table: Table, universe: Assets) -> RowsByOwner:
     """Tickers or whole sectors that an account must sell, or may not buy or sell."""
     tickers, sectors, words = (table.names(name) for name in ("ticker", "sector", "action"))
     actions = words.each([_ACTION_CODES.get(squash(word), -1) for word in words.cells], np.int8)
-    table.flag(actions < 0, lambda at: _cause("action", table.texts("action")[at], _ACTIONS))
+    table.flag(actions < 0, lambda at: _cause("action", table.texts("action")[at], ACTIONS))
     ticker, sector = tickers.each(tickers.cells, object), sectors.each(sectors.cells, object)
     table.flag((ticker == "") & (sector == ""), lambda _: "give a ticker or a sector")
+    # A star beside a sector is that sector, and a star for a sector is every name.
+    ticker[(ticker == EVERY) & (sector != "")] = ""
+    ticker[(ticker == "") & (sector == EVERY)] = EVERY
     known = {fold(name): name for name in set(universe.groups.get("sector", ())) if name}
     matched = sectors.each([known.get(fold(name), "") for name in sectors.cells], object)
     table.flag(
@@ -115,7 +118,7 @@ def restrict(
     """Apply exclusions to the bounds. They outrank the usual limits, and may not conflict."""
     if not exclusions and not universe.frozen.any():
         return
-    masks = {action: np.zeros(len(held), bool) for action in _ACTIONS}
+    masks = {action: np.zeros(len(held), bool) for action in ACTIONS}
     for rows in exclusions:
         _mark(masks, rows, universe, notes)
     fixed = masks["hold"] | universe.frozen
@@ -137,12 +140,22 @@ def _mark(masks: dict[str, Mask], rows: OwnRows, universe: Assets, notes: Notes)
     for code, mask in enumerate(masks.values()):
         mask[assets[(assets >= 0) & (actions == code)]] = True
     for at in np.flatnonzero(assets < 0):
-        if ticker := rows.columns["ticker"][at]:
+        if (ticker := rows.columns["ticker"][at]) == EVERY:
+            masks[ACTIONS[actions[at]]] |= _every_name(universe, ACTIONS[actions[at]])
+        elif ticker:
             notes.assume(
                 str(rows.error(at, f"{ticker!r} is not in the risk model, so is never traded"))
             )
         else:
-            masks[_ACTIONS[actions[at]]] |= universe.groups["sector"] == rows.columns["sector"][at]
+            masks[ACTIONS[actions[at]]] |= universe.groups["sector"] == rows.columns["sector"][at]
+
+
+def _every_name(universe: Assets, action: str) -> Mask:
+    """What a star stands for. Cash must stay free to pay for the trades."""
+    covered = ~universe.frozen if action == "sell" else np.ones(universe.risk.size, bool)
+    if universe.cash is not None:
+        covered[universe.cash] = False
+    return covered
 
 
 def _refuse_conflict(asset: int, universe: Assets, exclusions: list[OwnRows]) -> None:
@@ -152,9 +165,8 @@ def _refuse_conflict(asset: int, universe: Assets, exclusions: list[OwnRows]) ->
     )
     for rows in exclusions:
         columns = rows.columns
-        named = (columns["asset"] == asset) | (
-            (columns["ticker"] == "") & (columns["sector"] == sector)
-        )
-        if (found := named & (columns["action"] == _ACTIONS.index("sell"))).any():
+        named = (columns["asset"] == asset) | (columns["ticker"] == EVERY)
+        named |= (columns["ticker"] == "") & (columns["sector"] == sector)
+        if (found := named & (columns["action"] == ACTIONS.index("sell"))).any():
             ticker = universe.tickers.names[asset]
             raise rows.error(found.argmax(), f"{ticker!r} must be sold, but {why}; change one")

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from prism.desk.files.accounts.near_names import lookalike
 from prism.desk.files.accounts.rows_by_owner import Columns, OwnRows, RowsByOwner
 from prism.desk.files.accounts.settings import AccountSettings
 from prism.desk.files.accounts.universe import Assets
@@ -88,7 +89,23 @@ def read_holdings(table: Table, universe: Assets, notes: Notes) -> RowsByOwner:
             "appears twice, and there is no account column; add one, or keep one row",
         )
     _question_unused(table, notes)
+    _question_spellings(table)
     return RowsByOwner(table, "account", columns)
+
+
+def _question_spellings(table: Table) -> None:
+    """RIVERA beside Rivera is likely one account, which would then trade against itself."""
+    accounts, alike = table.names("account"), dict[str, list[tuple[str, int]]]()
+    for code, at in zip(*np.unique(accounts.codes, return_index=True), strict=True):
+        name = accounts.cells[code]
+        alike.setdefault(lookalike(name), []).append((name, at))
+    for spellings in (each for each in alike.values() if each[1:]):
+        shown = listed((name for name, _ in spellings), len(spellings))
+        for name, at in spellings:
+            table.doubts.setdefault(name, []).append(
+                f"{table.where(at)}: {shown} are read as separate accounts; if they are one, use "
+                "one spelling"
+            )
 
 
 def _flag_unnamed_currencies(table: Table, among: Mask, notes: Notes) -> None:

@@ -38,7 +38,8 @@ class RowsByOwner:
     """Keeps only the given arrays, grouped by the owner column, and each owner's first fault."""
 
     def __init__(self, table: Table, owner: str, columns: Columns) -> None:
-        self.label, self._origin = table.label, table.origin
+        self.label, self.origin = table.label, table.origin
+        self.dormant: set[str] = set()  # owners whose rows are all too old to matter
         owners = table.names(owner)
         codes, used = pd.factorize(owners.codes)
         names = [owners.cells[code] for code in used] if owner in table else [EVERY] * len(used)
@@ -67,7 +68,16 @@ class RowsByOwner:
 
     def where(self, owner: str) -> str:
         """The file and first row of an owner."""
-        return self._origin.where(self._columns["row"][self._spans[owner].start])
+        return self.origin.where(self._columns["row"][self._spans[owner].start])
+
+    def as_read(self, owner: str | None = None) -> Columns:
+        """An owner's rows, or all rows, whatever faults they have."""
+        span = slice(None) if owner is None else self._spans.get(owner, slice(0))
+        return {name: values[span] for name, values in self._columns.items()}
+
+    def fault(self, owner: str) -> str | None:
+        """An owner's first fault, if it has one."""
+        return self._faults.get(owner)
 
     def rename(self, old: str, new: str) -> None:
         """Give one owner's rows to a new one."""
@@ -80,6 +90,4 @@ class RowsByOwner:
         """An owner's rows, which may be none. Raises its first fault."""
         if owner in self._faults:
             raise InputError(self._faults[owner])
-        span = self._spans.get(owner, slice(0))
-        columns = {name: values[span] for name, values in self._columns.items()}
-        return OwnRows(self.label, columns, self._origin, self._doubts.get(owner, ()))
+        return OwnRows(self.label, self.as_read(owner), self.origin, self._doubts.get(owner, ()))

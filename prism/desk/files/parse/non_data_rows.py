@@ -114,6 +114,8 @@ def is_footer(table: Table, key: str, at: int, is_name: IsName) -> bool:
     cells, name = table.cells_of(at), clean(table.cell(key, at))
     if any(map(is_name, cells)) or is_date(name):
         return False
+    if "*" in cells and table.layout.name in ("exclusions", "limits"):
+        return False  # every name or every account, and not the mark of a footnote
     if len(cells) == 1:
         return len(cells[0].split()) >= 4 or bool(_NOT_A_NAME.search(cells[0]))
     first = table.names(0)
