@@ -39,36 +39,40 @@ def pack_answer(blobs: Blobs, answer: Claim, orders: dict[str, Any] | None) -> s
     document = {
         "weights": put_array(blobs, answer.weights),
         "direction": put_array(blobs, answer.direction),
-        "multipliers": answer.multipliers and _pack_prices(blobs, answer.multipliers),
+        "multipliers": answer.multipliers and _pack_multipliers(blobs, answer.multipliers),
         "orders": orders,
     }
     return put(blobs, to_json(document))
 
 
-def _pack_prices(blobs: Blobs, prices: Multipliers) -> dict[str, Any]:
+def _pack_multipliers(blobs: Blobs, multipliers: Multipliers) -> dict[str, Any]:
     document: dict[str, Any] = {
-        "budget": exact(prices.budget),
-        "constraints": [per_row(blobs, rows) for rows in prices.constraints],
-        "anchor": put_array(blobs, prices.anchor),
+        "budget": exact(multipliers.budget),
+        "constraints": [per_row(blobs, rows) for rows in multipliers.constraints],
+        "anchor": put_array(blobs, multipliers.anchor),
     }
-    if prices.tangents:
-        document["tangents"] = [[int(at), put_array(blobs, v)] for at, v in prices.tangents.items()]
-    if prices.own_variance is not None:
-        document["own_variance"] = put_array(blobs, prices.own_variance)
+    if multipliers.tangents:
+        document["tangents"] = [
+            [int(at), put_array(blobs, v)] for at, v in multipliers.tangents.items()
+        ]
+    if multipliers.own_variance is not None:
+        document["own_variance"] = put_array(blobs, multipliers.own_variance)
     return document
 
 
 def unpack_answer(stored: Unpacker, digest: str) -> Claim:
     document = stored.document(digest)
-    if (prices := document["multipliers"]) is not None:
-        prices = Multipliers(
-            float(prices["budget"]),
-            tuple(map(stored.per_row, prices["constraints"])),
-            stored.array(prices["anchor"]),
-            tangents={at: stored.array(tangent) for at, tangent in prices.get("tangents", ())},
-            own_variance=stored.array(prices.get("own_variance")),
+    if (multipliers := document["multipliers"]) is not None:
+        multipliers = Multipliers(
+            float(multipliers["budget"]),
+            tuple(map(stored.per_row, multipliers["constraints"])),
+            stored.array(multipliers["anchor"]),
+            tangents={at: stored.array(tangent) for at, tangent in multipliers.get("tangents", ())},
+            own_variance=stored.array(multipliers.get("own_variance")),
         )
-    return Claim(stored.array(document["weights"]), prices, stored.array(document["direction"]))
+    return Claim(
+        stored.array(document["weights"]), multipliers, stored.array(document["direction"])
+    )
 
 
 def stored_portfolio(stored: Unpacker, record: dict[str, Any]) -> Portfolio:

@@ -12,17 +12,20 @@ from prism.model.labels import Axis
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Run:
-    """A finished book of accounts.
+    """The outcome of `rebalance`, with one record for each account.
 
     Attributes
     ----------
     summary : dict
-        As in ``summary.json``.
+        The figures for the whole run, as in ``summary.json``: the count of each status, the
+        timings, the notes and the breaches.
     records : dict
         Each account's audit record, by name, in the order given.
     folder : Path or None
+        Where the audit trail and the tables were written, or None if no ``out`` was given.
     seal : str or None
-        The digest that stands for the whole folder. Keep it somewhere else.
+        The digest that stands for the whole folder. Keep it somewhere else, to give to
+        ``prism verify --seal``. None if no ``out`` was given.
     """
 
     summary: Record

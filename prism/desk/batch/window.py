@@ -1,4 +1,4 @@
-"""The time allowed for a whole book."""
+"""The time allowed for all the accounts of a run."""
 
 import math
 import re
