@@ -7,18 +7,21 @@ import shlex
 import sys
 import traceback
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 from functools import partial
 from pathlib import Path
 from time import perf_counter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from prism import __version__
 from prism.model.errors import InputError
 
+if TYPE_CHECKING:
+    from prism.desk.files.report.remarks import Remark
+
 ALL_ACCEPTED, SOME_NOT, COULD_NOT_RUN, INTERRUPTED = 0, 1, 2, 130
-_MOST_LISTED = 10
+_MOST_LISTED, _MOST_ALIKE = 10, 3
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -45,7 +48,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="prism", description="Rebalance a book of accounts, with an audit trail."
+        prog="prism", description="Rebalance many accounts, with an audit trail."
     )
     parser.add_argument("--version", action="version", version=f"prism {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
@@ -65,7 +68,7 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--taxable",
         action=argparse.BooleanOptionalAction,
-        help="include tax lots and orders (default: only in a small book)",
+        help="include tax lots and orders (default: only in a small folder)",
     )
 
     codes = "Exit code: 0 all accounts read, 1 some not, 2 could not run."
@@ -77,7 +80,7 @@ def _parser() -> argparse.ArgumentParser:
     codes = "Exit code: 0 all accounts accepted, 1 some not, 2 could not run."
     add = command("rebalance", _rebalance, "solve every account in a folder", codes, "DIR")
     add("--out", required=True, metavar="RUN", help="a new or empty folder for the results")
-    add("--window", metavar="TIME", help="time for the whole book, such as 90s, 25m or 1h30m")
+    add("--window", metavar="TIME", help="time for the whole run, such as 90s, 25m or 1h30m")
     add("--workers", type=int, metavar="N", help="accounts in hand at once (default: all cores)")
     add("--resume", action="store_true", help="finish an interrupted run")
     add("--scheduler", metavar="ADDRESS", help="solve on this Dask cluster")
@@ -126,53 +129,61 @@ def _inspect(arguments: argparse.Namespace) -> int:
     from prism.desk.files.accounts.reader import read_accounts
     from prism.desk.files.report.inspection import as_json, as_text
 
-    book = read_accounts(arguments.folder)
-    accounts = [book.inspect(name) for name in book.names]
+    accounts = read_accounts(arguments.folder)
+    inspections = [accounts.inspect(name) for name in accounts.names]
     if arguments.json:
-        print(json.dumps([as_json(account) for account in accounts], indent=2))
-        for note in book.notes:
+        print(json.dumps([as_json(each) for each in inspections], indent=2))
+        for note in accounts.notes:
             _say(f"note: {note}", file=sys.stderr)
     else:
-        for line in as_text(book, accounts):
+        for line in as_text(accounts, inspections):
             _say(line)
-    return SOME_NOT if any(account.error for account in accounts) else ALL_ACCEPTED
+    return SOME_NOT if any(each.error for each in inspections) else ALL_ACCEPTED
 
 
 def _rebalance(arguments: argparse.Namespace) -> int:
-    from prism.desk.audit.chain import ACCEPTED
     from prism.desk.batch.households import crossed_orders
     from prism.desk.batch.options import read_options
     from prism.desk.batch.rebalance import Origin, run_accounts
     from prism.desk.files.accounts.reader import read_accounts
-    from prism.desk.files.report.breaches import describe, hard_breaches, soft_breaches
     from prism.desk.files.report.page import render_report
 
     names = "out", "window", "workers", "resume", "scheduler", "device", "progress"
     options = read_options(*(getattr(arguments, name) for name in names))
     began = perf_counter()
-    book = read_accounts(arguments.folder)
-    notes, doubts = tuple(book.notes), tuple(book.doubts)
-    seconds, review = perf_counter() - began, partial(crossed_orders, book)
-    as_of, currency = book.settings.as_of, book.settings.currency
-    origin = Origin(book.digests, notes, doubts, seconds, render_report, review, as_of, currency)
-    run = run_accounts(
-        [(name, partial(book.account, name)) for name in book.names], options, origin
+    accounts = read_accounts(arguments.folder)
+    as_of, currency = accounts.settings.as_of, accounts.settings.currency
+    origin = Origin(
+        files=accounts.digests,
+        notes=tuple(accounts.notes),
+        doubts=tuple(accounts.doubts),
+        seconds=perf_counter() - began,
+        report=partial(render_report, as_of=as_of, currency=currency),
+        review=partial(crossed_orders, accounts),
+        as_of=as_of,
+        currency=currency,
     )
+    builders = [(name, partial(accounts.account, name)) for name in accounts.names]
+    run = run_accounts(builders, options, origin)
+    _describe_run(run.summary, list(run.records.values()))
+    _say(f"Report: {Path(arguments.out) / 'report.html'}")
+    _say(f"Seal: {run.seal}")
+    return ALL_ACCEPTED if run.summary["completed"] == len(run.records) else SOME_NOT
 
-    summary, records = run.summary, run.records.values()
-    own_doubts = [f"{r['account']}: {doubt}" for r in records for doubt in r.get("doubts", ())]
-    shared_doubts = summary.get("doubts", ())  # a finished run of format 1 has none
-    _list([f"CHECK: {doubt}" for doubt in (*shared_doubts, *own_doubts)])
-    _list([f"note: {note}" for note in summary["notes"] if note not in shared_doubts])
-    refused = [record for record in records if record["status"] not in ACCEPTED]
-    _list([f"{r['account']}: {r['status']}: {r['explanation']}" for r in refused])
-    accepted = [record for record in records if record["status"] in ACCEPTED]
-    broken = [record for record in accepted if hard_breaches(record)]
-    _list(
-        [f"{r['account']}: BREACH: its orders break {describe(hard_breaches(r))}" for r in broken]
-    )
-    soft = {r["account"]: found for r in accepted if (found := soft_breaches(r))}
-    _list([f"{name}: soft rule: exceeds {describe(found)}" for name, found in soft.items()])
+
+def _describe_run(summary: dict[str, Any], records: list[dict[str, Any]]) -> None:
+    from prism.desk.files.report.attention import Concern, find_concerns, plain_notes, verdict
+
+    concerns = find_concerns(summary, records)
+
+    def found(concern: Concern, label: str = "") -> list["Remark"]:
+        return [each._replace(text=label + each.text) for each in concerns.get(concern, ())]
+
+    _list_remarks([*found(Concern.CROSSED), *found(Concern.DOUBT)], "CHECK: ")
+    _list_remarks(plain_notes([summary]), "note: ")
+    _list_faults(found(Concern.REFUSED))
+    _list_faults(broken := found(Concern.BREACH, "BREACH: "))
+    _list_remarks(found(Concern.SOFT, "soft rule: "))
     _say(f"{_tally(summary['statuses'])} in {summary['wall_seconds']:.2f} s")
     if summary["completed"]:
         p50, p99 = 1e3 * summary["p50_seconds"], 1e3 * summary["p99_seconds"]
@@ -180,21 +191,27 @@ def _rebalance(arguments: argparse.Namespace) -> int:
     _say(f"Missed: {summary['missed_rate']:.1%}. Audit coverage: {summary['audit_coverage']:.1%}")
     if broken:
         _say(f"The orders of {_counted(len(broken))} break a rule; see breaches.csv")
+    if concerns:
+        _say(verdict(concerns))
     if noted := sum(bool(record["notes"]) for record in records):
         _say(f"The report has notes on {_counted(noted)}")
-    _say(f"Report: {Path(arguments.out) / 'report.html'}")
-    _say(f"Seal: {run.seal}")
-    return SOME_NOT if refused else ALL_ACCEPTED
 
 
 def _roll(arguments: argparse.Namespace) -> int:
+    from prism.desk.files.report.remarks import Remark
     from prism.desk.ledger.roll import roll
 
     fills: dict[str, Any] = {"fills": arguments.fills} if arguments.fills else {}
     rolled = roll(arguments.folder, arguments.source, arguments.next, arguments.as_of, **fills)
-    _list([f"note: {note}" for note in rolled.notes])
-    _list([f"{name}: NOT ROLLED: {reason}" for name, reason in rolled.unread.items()])
-    counts = {"traded": rolled.traded, "unchanged": rolled.unchanged, "not rolled": rolled.unread}
+    _list_remarks(map(Remark, getattr(rolled, "doubts", ())), "CHECK: ")
+    _list_remarks(map(Remark, rolled.notes), "note: ")
+    _list_faults([Remark(f"NOT ROLLED: {why}", (name,)) for name, why in rolled.unread.items()])
+    counts = {
+        "traded": rolled.traded,
+        "unchanged": rolled.unchanged,
+        "closed": getattr(rolled, "closed", ()),
+        "not rolled": rolled.unread,
+    }
     tally = _tally({word: len(names) for word, names in counts.items() if names})
     _say(f"Wrote {tally} to {arguments.next}" + (f", as of {rolled.as_of}" if rolled.as_of else ""))
     _say("Bring its prices up to date before the next rebalance.")
@@ -236,6 +253,23 @@ def _counted(accounts: int) -> str:
 def _tally(statuses: Mapping[str, int]) -> str:
     parts = ", ".join(f"{count:,} {status}" for status, count in sorted(statuses.items()))
     return f"{_counted(sum(statuses.values()))} ({parts or 'none'})"
+
+
+def _list_remarks(remarks: Iterable["Remark"], label: str = "", alike: int = _MOST_ALIKE) -> None:
+    """More than `alike` remarks of one kind are shown as the first and a count."""
+    from prism.desk.files.report.remarks import as_lines
+
+    groups = list(as_lines(remarks, label, alike))
+    for lines in groups[:_MOST_LISTED]:
+        for line in lines:
+            _say(f"  {line}")
+    if len(groups) > _MOST_LISTED:
+        _say(f"  and {len(groups) - _MOST_LISTED:,} more, each unlike those above")
+
+
+def _list_faults(faults: list["Remark"]) -> None:
+    """Each of these accounts needs its own remedy, so they are grouped only when they are many."""
+    _list_remarks(faults, alike=_MOST_LISTED if len(faults) <= _MOST_LISTED else _MOST_ALIKE)
 
 
 def _list(items: list[str]) -> None:

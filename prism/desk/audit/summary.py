@@ -49,6 +49,8 @@ def summarise(
     }
     if version == 1:
         return summary
+    if "crossed_orders" in totals:  # since store format 3
+        summary["crossed_orders"] = totals["crossed_orders"]
     return summary | {
         "doubts": totals["doubts"],
         "breaches": {

@@ -16,8 +16,8 @@ from prism.desk.audit.inputs import Unpacker
 from prism.desk.audit.order_ids import order_ids
 from prism.desk.audit.outputs import Portfolio, stored_portfolio
 from prism.desk.files.parse.csv_text import cell, lines
-from prism.desk.files.report.account import OrderLine
 from prism.desk.files.report.breaches import describe, hard_breaches, soft_breaches
+from prism.desk.files.report.tables import OrderLine, Restriction
 from prism.model.frozen import Array
 
 _HEADERS = {
@@ -120,6 +120,7 @@ class TableLines:
         self._as_of: str | None = manifest["source"].get("as_of")
         self._source = sha256(json.dumps(manifest["source"], sort_keys=True).encode())
         self._stored, self._tickers = stored, lru_cache(8)(self._read_tickers)
+        self._document = lru_cache(8)(stored.document)
         self._assets = lru_cache(8)(lambda risk, size: asset_rows(self._tickers(risk, size)))
         self._plain = lru_cache(8)(lambda risk: "".join(map(str, self._tickers(risk, 0))).isascii())
 
@@ -152,17 +153,23 @@ class TableLines:
             yield "gains.csv", self._gains(record)
             yield "restricted.csv", self._restricted(record)
 
-    def orders(self, record: Record) -> list[OrderLine]:
-        """An account's orders, as in ``orders.csv``. The record must have some."""
+    def orders(self, record: Record, most: int | None = None) -> list[OrderLine]:
+        """An account's orders as in ``orders.csv``, or the `most` largest. It must have some."""
         shares, prices = self._arrays(record, "shares", "prices")
         tickers, at = self._tickers(self._risk(record), len(shares)), shares.nonzero()[0]
         ids = self._ids(record, len(at)) if self.version > 2 else [None] * len(at)
+        if most is not None and most < len(at):
+            kept = np.argsort(-abs(shares[at]) * prices[at], kind="stable")[:most]
+            at, ids = at[kept], [ids[each] for each in kept.tolist()]
         rows = zip(at.tolist(), shares[at].tolist(), prices[at].tolist(), ids, strict=True)
         return [OrderLine(str(tickers[asset]), *rest) for asset, *rest in rows]
 
     def date(self, record: Record) -> str | None:
         """The trade date of an account's orders: the folder's, or else that of its lots."""
         return self._as_of or self._order_document(record).get("date")
+
+    def restrictions(self, record: Record) -> list[Restriction]:
+        return [Restriction(*row) for row in self._order_document(record)["restricted"]]
 
     def sold_at_a_loss(self, record: Record) -> set[str]:
         shares, assets, gains = self._arrays(record, "shares", "sold_asset", "sold_gain")
@@ -179,7 +186,7 @@ class TableLines:
         )
 
     def _risk(self, record: Record) -> str:
-        return self._stored.document(record["input_sha256"])["risk"]
+        return self._document(record["input_sha256"])["risk"]
 
     def _read_tickers(self, risk: str, size: int) -> list[str | int] | range:
         return self._stored.document(self._stored.document(risk)["assets"]) or range(size)
@@ -217,11 +224,10 @@ class TableLines:
         return self._lines(record, pattern, asset, *columns)
 
     def _restricted(self, record: Record) -> bytes:
-        rows = self._order_document(record)["restricted"]
-        return lines([record["account"], *row] for row in rows)
+        return lines([record["account"], *row] for row in self.restrictions(record))
 
     def _order_document(self, record: Record) -> Record:
-        return self._stored.document(record["output_sha256"])["orders"]
+        return self._document(record["output_sha256"])["orders"]
 
     def _arrays(self, record: Record, *names: str) -> list[Any]:
         digests = self._order_document(record)["arrays"]

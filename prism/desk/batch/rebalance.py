@@ -1,4 +1,4 @@
-"""Rebalances a book of accounts inside a window."""
+"""Rebalances many accounts inside a window."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Sized
@@ -25,21 +25,21 @@ from prism.desk.batch.run import Run
 from prism.desk.batch.stream import changed_inputs, jobs_from, require_same_files, unrecorded
 from prism.desk.batch.table_writer import TableWriter
 from prism.desk.batch.window import Window
-from prism.desk.files.report.account import OrdersOf
 from prism.model.errors import InputError
 
 _FINISH_ELSEWHERE = "Finish it with that release, or start a new run in another folder"
 
 
 class Origin(NamedTuple):
-    """What the command line knows about a book beyond its accounts."""
+    """What the command line knows about a folder beyond its accounts."""
 
     files: dict[str, str] | None = None  # the digest of each file that was read
     notes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()  # the notes on what is legal but implausible
     seconds: float = 0.0  # spent reading what the accounts share; the window covers it
-    report: Callable[[Record, list[Record], OrdersOf], str] | None = None
-    review: Callable[[dict[str, Record], TableLines], Iterable[str]] | None = None  # more doubts
+    report: Callable[[Record, list[Record], TableLines], str] | None = None
+    # Finds the wash sales between accounts: a doubt for each, with the accounts that it names.
+    review: Callable[[dict[str, Record], TableLines], Iterable[tuple[str, list[str]]]] | None = None
     as_of: date | None = None  # the trade date
     currency: str | None = None
 
@@ -63,9 +63,9 @@ def rebalance(
     Parameters
     ----------
     accounts : mapping, or iterable of (name, account)
-        Consumed as a stream. An account is a `Problem`, an object with ``problem`` and
-        ``trading``, or a callable that builds either, which is called on a worker thread.
-        Accounts should share one risk model object.
+        The accounts by name, consumed as a stream. An account is a `Problem`, an object with
+        ``problem`` and ``trading``, or a callable that builds either, which is called on a
+        worker thread. Accounts should share one risk model object.
     out : path, optional
         A new or empty folder for the audit trail and the tables, which ``prism verify``
         checks. Without it, every account's inputs and answer stay in memory.
@@ -80,7 +80,7 @@ def rebalance(
     scheduler : str, optional
         The address of a Dask scheduler, whose workers then do the solving.
     device : {"auto", "cpu", "gpu"}
-        As in `solve`.
+        Where each account is solved. ``"auto"`` chooses for each problem, as `solve` does.
     progress : bool
         Show a progress bar on standard error.
     breaches : {"accept", "reject"}
@@ -126,7 +126,7 @@ def run_accounts(accounts: Any, options: RunOptions, origin: Origin) -> Run:
             records = in_input_order(writer.records)
             files = tables.finish(records) if tables else {}
         lines = TableLines(Unpacker(writer.store), writer.manifest)
-        found = list(origin.review(records, lines)) if origin.review else []
+        found = dict(origin.review(records, lines)) if origin.review else {}
         totals = {
             "accounts": recorder.accounts,
             "window": window.length,
@@ -137,13 +137,15 @@ def run_accounts(accounts: Any, options: RunOptions, origin: Origin) -> Run:
             "notes": [*found, *origin.notes],
             "doubts": [*found, *origin.doubts],
         }
+        if lines.version > 2:
+            totals["crossed_orders"] = found
         summary = summarise(records, totals, audited=isinstance(writer, RunWriter))
         if not isinstance(writer, RunWriter):
             return Run(summary, records, None, None, Unpacker(writer.store))
         files[SUMMARY] = writer.write(SUMMARY, summary_json(summary))
         if origin.report is not None:
             with writer.store.held_open():
-                page = origin.report(summary, list(records.values()), lines.orders)
+                page = origin.report(summary, list(records.values()), lines)
             files[REPORT] = writer.write(REPORT, page.encode("utf-8", "backslashreplace"))
         return _sealed_run(writer, writer.close(files, totals))
 
@@ -204,7 +206,7 @@ def _work(
     solver: Solver, packer: Packer, window: Window, tables: TableWriter | None, jobs: list[Job]
 ) -> Iterator[Entry]:
     yield from solver.work(jobs, packer, window)
-    # The tables have no deadline, so a book that may need all of its window leaves them for last.
+    # The tables have no deadline, so a run that may need all of its window leaves them for last.
     if tables and window.remaining() > 3 * window.elapsed():
         tables.take_turn()
 

@@ -2,6 +2,7 @@ import errno
 import hashlib
 import json
 import os
+from collections import Counter, defaultdict
 from html.parser import HTMLParser
 
 import pytest
@@ -20,12 +21,13 @@ def rebalance(folder, *options):
 class Page(HTMLParser):
     def __init__(self, path):
         super().__init__()
-        self.tags, self.attributes, self.texts = set(), set(), []
+        self.tags, self.attributes, self.texts = Counter(), defaultdict(list), []
         self.feed(path.read_text(encoding="utf-8"))
 
     def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        self.attributes.update(name for name, _ in attributes)
+        self.tags[tag] += 1
+        for name, value in attributes:
+            self.attributes[name].append(value)
 
     def handle_data(self, text):
         self.texts.append(text)
@@ -101,8 +103,9 @@ def test_the_report_stands_alone_with_exceptions_first_and_names_as_text(tmp_pat
     page = Page(tmp_path / "run" / "report.html")
     assert page.texts.index(MARKUP) < page.texts.index("Summary") < page.texts.index(f"{MARKUP}2")
     assert "svg" in page.tags
-    assert not page.tags & {"img", "script", "link"}
-    assert not page.attributes & {"src", "href", "onerror"}
+    assert not {"img", "link"} & set(page.tags) and page.tags["script"] == 1
+    assert not page.attributes.keys() & {"src", "onerror"}
+    assert set(page.attributes["href"]) <= {f"#{name}" for name in page.attributes["id"]}
 
 
 def test_inspect_shows_what_was_read_and_writes_nothing(tmp_path, capsys):
@@ -139,7 +142,7 @@ def test_the_report_gives_the_figures_of_the_orders_and_ends_with_timings(tmp_pa
     texts = Page(tmp_path / "run" / "report.html").texts
 
     def after(title, count):
-        return texts[texts.index(title) + 1 :][:count]
+        return texts[texts.index(title, texts.index("Orders by account")) + 1 :][:count]
 
     assert after("AAPL", 3) == ["10", "100.00", "1,000.00"]
     assert after("Cash", 2) == ["100.00%\n1,050.00", "4.76%\n50.00"]

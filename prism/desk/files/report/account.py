@@ -1,60 +1,93 @@
 """One account in the report: what its orders change, what they break, and the orders."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from html import escape
 from typing import NamedTuple
 
+from prism.desk.files.report import wash_sales
+from prism.desk.files.report.attention import ACCEPTED_WORDS, Concern, plain_notes
 from prism.desk.files.report.breaches import Record, hard_breaches, soft_breaches
-from prism.desk.files.report.markup import counted, money, table
+from prism.desk.files.report.markup import Markup, counted, money, more, table, tag
+from prism.desk.files.report.tables import OrderLine, Restriction, Tables
 
-ACCEPTED_WORDS = ("certified", "feasible")
 _MOST_BREACHES = 50
+_ORDER_COLUMNS = ("Side", "Ticker", "Shares", "Price", "Value", "Order")
+_NO_ORDERS = '<p class="soft">No orders were made. The figures are those of trades.csv.</p>'
 
 
-class OrderLine(NamedTuple):
-    ticker: str
-    shares: float  # negative for a sale
-    price: float
-    order_id: str | None  # None in a run from before store format 3
+class Room(NamedTuple):
+    """How much of each account the page shows."""
+
+    orders: int
+    restrictions: int
+    opened: bool
+    deferred: bool  # whether the browser builds an account only when it is opened
 
 
-OrdersOf = Callable[[Record], list[OrderLine]]
+def anchor(record: Record) -> str:
+    return f"account-{record['position']}"
 
 
-def account_section(record: Record, orders_of: OrdersOf, most_orders: int, opened: bool) -> str:
-    accepted, orders, change = (
-        record["status"] in ACCEPTED_WORDS,
-        record["orders"],
-        record["change"],
-    )
-    tone, state, facts = "good" if accepted else "bad", record["status"], []
-    if accepted and hard_breaches(record):
-        tone, state = "bad", "breaks a rule"
+def count_of_trades(record: Record) -> int:
+    return record["orders"]["count"] if record["orders"] else record["trades"]
+
+
+def state(record: Record, concerns: Sequence[Concern]) -> Markup:
+    """A word for each reason to look at an account, or its status if there is none."""
+    words = [
+        tag(record["status"] if each is Concern.REFUSED else each.tag, each.tone)
+        for each in concerns
+    ]
+    return Markup(", ".join(words) or tag(record["status"], "good"))
+
+
+def account_section(
+    record: Record,
+    concerns: Mapping[Concern, Sequence[str]],
+    restrictions: Sequence[Restriction],
+    tables: Tables,
+    room: Room,
+) -> str:
+    orders, change, facts = record["orders"], record["change"], []
+    accepted = record["status"] in ACCEPTED_WORDS
     if change and change["value"]:
         facts.append(f"value {money(change['value'])}")
-    if accepted:
-        facts.append(
-            counted(orders["count"], "order") if orders else counted(record["trades"], "trade")
-        )
-    shown = " ".join(f'<span class="soft fact">&middot; {fact}</span>' for fact in facts)
     left = right = ""
-    if not accepted:
-        left = f"<p>{escape(record['explanation'])}</p>"
-    elif change:
-        left = _before_and_after(change) + _trading(record)
-    left += _breaches(record)
     if accepted:
-        right = _orders(orders_of(record), most_orders) if orders else _NO_ORDERS
+        facts.append(counted(count_of_trades(record), "order" if orders else "trade"))
+        left = _before_and_after(change) + _trading(record) if change else ""
+        right = (
+            _orders(tables.orders(record, room.orders), orders["count"]) if orders else _NO_ORDERS
+        )
+    left += _breaches(record) + wash_sales.of_account(restrictions, room.restrictions)
+    if accepted and orders and orders["realised"] and (day := tables.date(record)):
+        left += wash_sales.from_today(tables.sold_at_a_loss(record), day, room.orders)
+    if accepted:
         left += f'<p class="soft">{escape(_proof(record))}</p>'
+    shown = "".join(f" &middot; {fact}" for fact in facts)
+    body = _remarks(record, concerns)
+    body += f'<div class="halves"><div>{left}</div><div>{right}</div></div>'
+    if room.deferred:
+        # Without scripts this is shown as usual. With them it is one text, which report.js parses.
+        body = f"<noscript>{body}</noscript>"
+    # A browser opens a closed section when a link leads to something inside it.
     return (
-        f"<details{' open' * opened}><summary><b>{escape(record['account'])}</b> "
-        f'<span class="tag {tone}">{state}</span> {shown}</summary>'
-        f'<div class="halves"><div>{left}</div><div>{right}</div></div></details>\n'
+        f'<details class="account"{" open" * room.opened}><summary>'
+        f"<b>{escape(record['account'])}</b> {state(record, list(concerns))}"
+        f'<span class="soft">{shown}</span></summary><div id="{anchor(record)}">{body}</div>'
+        "</details>\n"
     )
 
 
-_NO_ORDERS = '<p class="soft">No orders were made. The figures are those of trades.csv.</p>'
+def _remarks(record: Record, concerns: Mapping[Concern, Sequence[str]]) -> str:
+    items = [
+        f'<li class="{concern.tone}">{tag(concern.tag + ":", concern.tone)} {escape(text)}</li>'
+        for concern, texts in concerns.items()
+        for text in texts
+    ]
+    items += [f'<li class="plain">{escape(note.text)}</li>' for note in plain_notes([record])]
+    return f"<ul>{''.join(items)}</ul>" if items else ""
 
 
 def _before_and_after(change: Record) -> str:
@@ -103,32 +136,33 @@ def _breaches(record: Record) -> str:
                 for each in found[:_MOST_BREACHES]
             )
             yield table((title, "By"), rows)
-            yield _more(len(found) - _MOST_BREACHES, "breaches.csv")
+            yield more(len(found) - _MOST_BREACHES, "breaches.csv")
 
     return "".join(parts())
 
 
-def _orders(lines: list[OrderLine], most: int) -> str:
-    """The sales and then the purchases, each with the largest first."""
-    largest = sorted(lines, key=lambda line: -abs(line.shares) * line.price)[:most]
+def _orders(lines: list[OrderLine], count: int) -> str:
+    """The sales and then the purchases, each with the largest first. Every row states its side."""
+    largest = sorted(lines, key=lambda line: -abs(line.shares) * line.price)
     listed = ""
     for side, sign in (("Sell", -1), ("Buy", 1)):
         rows = (
             (
+                side,
                 ticker,
                 f"{abs(shares):,.12g}",
                 f"{price:,.{2 if price >= 1 else 4}f}",
                 money(abs(shares) * price),
+                order_id or "",
             )
-            for ticker, shares, price, _ in largest
+            for ticker, shares, price, order_id in largest
             if sign * shares > 0
         )
-        listed += table((side, "Shares", "Price", "Value"), rows)
-    return (listed or "<p>Nothing to trade.</p>") + _more(len(lines) - most, "orders.csv")
-
-
-def _more(count: int, file: str) -> str:
-    return f'<p class="soft">{count:,} smaller ones are in {file}.</p>' if count > 0 else ""
+        listed += table(_ORDER_COLUMNS, rows, f"orders {side.lower()}")
+    if len(lines) < count:
+        note = f"The {len(lines):,} largest of {count:,} orders. All of them are in orders.csv."
+        return f'<p class="soft">{note}</p>{listed}'
+    return listed or "<p>Nothing to trade.</p>"
 
 
 def _proof(record: Record) -> str:

@@ -5,6 +5,7 @@ from typing import Any
 
 from prism.desk.files.accounts.reader import Accounts, Inspection
 from prism.desk.files.report.markup import counted, money
+from prism.desk.files.report.remarks import Remark, as_line, grouped
 
 
 def as_json(account: Inspection) -> dict[str, Any]:
@@ -18,21 +19,24 @@ def as_json(account: Inspection) -> dict[str, Any]:
     }
 
 
-def as_text(book: Accounts, accounts: Sequence[Inspection]) -> Iterator[str]:
+def as_text(accounts: Accounts, inspections: Sequence[Inspection]) -> Iterator[str]:
     """Doubts come first, and the count of what was read comes last, where the eye lands."""
-    doubts = [f"{each.account}: {doubt}" for each in accounts for doubt in each.doubts]
-    yield from _section("Check", [*book.doubts, *doubts])
-    for account in accounts:
+    doubts = [Remark(doubt) for doubt in accounts.doubts]
+    doubts += [Remark(doubt, (each.account,)) for each in inspections for doubt in each.doubts]
+    # This is the command for detail, so a doubt is stated once but no account is left out.
+    lines = [as_line(each, len(inspections)) for group in grouped(doubts) for each in group]
+    yield from _section("Check", lines)
+    for account in inspections:
         yield from _account(account)
         yield ""
-    yield from _section("Skipped", book.skipped)
-    yield from _section("Assumed", book.assumed)
-    refused = sum(bool(account.error) for account in accounts)
-    total = sum(account.value or 0.0 for account in accounts if not account.error)
+    yield from _section("Skipped", accounts.skipped)
+    yield from _section("Assumed", accounts.assumed)
+    refused = sum(bool(account.error) for account in inspections)
+    total = sum(account.value or 0.0 for account in inspections if not account.error)
     yield (
-        f"Read {counted(len(accounts) - refused, 'account')}"
+        f"Read {counted(len(inspections) - refused, 'account')}"
         + (f" worth {money(total)}" if total else "")
-        + (f", as of {book.settings.as_of}" if book.settings.as_of else "")
+        + (f", as of {accounts.settings.as_of}" if accounts.settings.as_of else "")
         + (f"; refused {refused:,}" if refused else "")
     )
 

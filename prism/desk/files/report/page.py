@@ -1,70 +1,149 @@
-"""A run as one HTML page that needs no network and runs no script. It is ordered for a trader."""
+"""A run as one HTML page that needs no network. It is ordered for a trader."""
 
-from collections.abc import Iterator, Sequence
+from base64 import b64encode
+from bisect import bisect_right
+from collections.abc import Sequence
+from datetime import date
+from hashlib import sha256
 from html import escape
 from importlib.resources import files
 
-from prism.desk.files.report import plots
-from prism.desk.files.report.account import ACCEPTED_WORDS, OrdersOf, account_section
-from prism.desk.files.report.breaches import Record, describe, hard_breaches, soft_breaches
-from prism.desk.files.report.markup import counted, duration, item, money, some
+from prism.desk.files.report import overview, plots, wash_sales
+from prism.desk.files.report.account import Room, account_section
+from prism.desk.files.report.attention import (
+    ACCEPTED_WORDS,
+    Concern,
+    Concerns,
+    find_concerns,
+    plain_notes,
+    tally,
+    verdict,
+)
+from prism.desk.files.report.breaches import Record
+from prism.desk.files.report.markup import cards, duration, some
+from prism.desk.files.report.remarks import Remark, grouped, more_like_it
+from prism.desk.files.report.tables import Tables
 
-# A gap is usual with tax losses. It is wide above a basis point and a tenth of the objective.
-_WIDE_GAP, _WIDE_SHARE = 1e-4, 0.1
-_MOST_OPENED = 5
-_ORDERS_ON_THE_PAGE, _LEAST_ORDERS_EACH = 20_000, 5
+_MOST_OPENED, _MOST_BUILT_AT_ONCE = 5, 1000
+# Rows on the whole page, which decide how long a browser takes to open it.
+_ORDER_ROWS, _RESTRICTION_ROWS, _LEAST_ROWS_EACH = 20_000, 5_000, 4
+_MOST_UNFOLDED, _MOST_NAMED = 3, 5
 
 
-def render_report(summary: Record, records: Sequence[Record], orders_of: OrdersOf) -> str:
-    """The page for a run's summary and audit records."""
+def render_report(
+    summary: Record,
+    records: Sequence[Record],
+    tables: Tables,
+    *,
+    as_of: date | None,
+    currency: str | None,
+) -> str:
+    """The page for a run's summary and audit records. The folder may state no date or currency."""
     accepted = [record for record in records if record["status"] in ACCEPTED_WORDS]
-    concerns = {record["account"]: list(_concerns(record)) for record in records}
-    flagged = [record for record in records if concerns[record["account"]]]
-    tones = {tone for found in concerns.values() for tone, _, _ in found}
-    tone = "bad" if "bad" in tones else "warn" if flagged or summary["doubts"] else "good"
-    verdict = (
-        "Check the inputs before you trade" if summary["doubts"] else "No account needs attention"
+    concerns = find_concerns(summary, records)
+    own = _by_account(concerns, records)
+    rank = {concern: at for at, concern in enumerate(Concern)}
+    ordered = sorted(
+        records, key=lambda r: min(map(rank.__getitem__, own[r["account"]]), default=len(rank))
     )
-    if flagged:
-        verdict = f"{counted(len(flagged), 'account')} need{'s' * (len(flagged) == 1)} attention"
-    most = max(_ORDERS_ON_THE_PAGE // max(len(records), 1), _LEAST_ORDERS_EACH)
-    ordered = sorted(records, key=lambda record: not concerns[record["account"]])
+    traded = [record for record in accepted if record["orders"]]
+    restricted = {r["account"]: tables.restrictions(r) for r in traded if r["orders"]["realised"]}
+    room = Room(
+        rows_each([record["orders"]["count"] for record in traded], _ORDER_ROWS),
+        rows_each(list(map(len, restricted.values())), _RESTRICTION_ROWS),
+        opened=len(records) <= _MOST_OPENED,
+        deferred=len(records) > _MOST_BUILT_AT_ONCE,
+    )
+    details = "".join(
+        account_section(r, own[r["account"]], restricted.get(r["account"], ()), tables, room)
+        for r in ordered
+    )
     sections = {
-        "Check the inputs": _notes(summary, records, "doubts", "warn"),
-        "Needs attention": _attention(concerns),
-        "Summary": _totals(accepted),
-        "Accounts": "".join(
-            account_section(record, orders_of, most, len(records) <= _MOST_OPENED)
-            for record in ordered
-        ),
-        "Skipped or assumed": _notes(summary, records, "notes", "plain"),
-        "Across the book": _book_plots(accepted),
+        "Needs attention": "".join(_attention(*each) for each in concerns.items()),
+        "Summary": overview.totals(accepted, currency),
+        "Accounts": overview.account_list(ordered, {name: list(own[name]) for name in own})
+        + overview.distributions(accepted, _MOST_OPENED),
+        "Wash-sale restrictions": wash_sales.by_security(restricted),
+        "Skipped or assumed": _remarks(plain_notes([summary, *records]), "plain"),
+        "Orders by account": details and _HOW_TO_PRINT + details,
         "Timings": _timings(summary, accepted),
     }
-    body = "\n".join(f"<h2>{title}</h2>\n{part}" for title, part in sections.items() if part)
-    style = files("prism.desk.files.report").joinpath("report.css").read_text("utf-8")
+    heading = verdict(concerns)
+    tone = next(iter(concerns)).tone if concerns else "good"
+    header = (
+        f'<p class="soft">{_provenance(records)}</p>\n<h1 class="{tone}">{heading}</h1>\n'
+        f'<p class="facts">{_facts(as_of, currency)}'
+        f"<span>{len(accepted):,} of {len(records):,} accounts accepted</span></p>"
+    )
+    title = f"PRISM {as_of}: {heading}" if as_of else f"PRISM: {heading}"
+    return _document(title, header, {name: part for name, part in sections.items() if part})
+
+
+_HOW_TO_PRINT = '<p class="controls soft">The accounts that are open are the ones that print.</p>'
+
+
+def _document(title: str, header: str, sections: dict[str, str]) -> str:
+    style, script = (
+        files("prism.desk.files.report").joinpath(name).read_text("utf-8")
+        for name in ("report.css", "report.js")
+    )
+    # The browser runs this one script and no other, whatever a name in the page may hold.
+    digest = b64encode(sha256(script.encode()).digest()).decode()
+    policy = f"default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
+    ids = {name: name.lower().replace(" ", "-") for name in sections}
+    links = "".join(f'<a href="#{ids[name]}">{name.lower()}</a>' for name in sections)
+    body = "\n".join(
+        f'<section id="{ids[name]}"><h2>{name}</h2>\n{part}</section>'
+        for name, part in sections.items()
+    )
     return f"""<!DOCTYPE html>
 <html lang="en">
 <head>
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
-<title>PRISM: {verdict}</title>
+<meta http-equiv="Content-Security-Policy" content="{policy}">
+<title>{title}</title>
 <style>{style}</style>
 </head>
 <body>
-<p class="soft">{_provenance(records)}</p>
-<h1 class="{tone}">{verdict}</h1>
-<p>{len(accepted):,} of {len(records):,} accounts accepted</p>
-{body}
+<header>{header}
+<nav>Go to: {links}</nav></header>
+<main>{body}</main>
 <footer class="soft">An account with orders is shown as if they were filled at the prices given,
 with no commission. Tracking error is the volatility against the benchmark, over the risk model's
 period. Turnover is buys plus sells, without cash. Tax is known only for accounts with lots, and is
 negative where losses save it. To recheck this run, use <code>prism verify</code> on its
 folder.</footer>
+<script>{script}</script>
 </body>
 </html>
 """
+
+
+def rows_each(counts: Sequence[int], budget: int) -> int:
+    """The most rows for one account at which all of them together stay within `budget`."""
+    limits = range(1, max(counts, default=0) + 1)
+    most = bisect_right(limits, budget, key=lambda limit: sum(min(n, limit) for n in counts))
+    return max(most, _LEAST_ROWS_EACH)
+
+
+def _by_account(
+    concerns: Concerns, records: Sequence[Record]
+) -> dict[str, dict[Concern, list[str]]]:
+    own: dict[str, dict[Concern, list[str]]] = {record["account"]: {} for record in records}
+    for concern, remarks in concerns.items():
+        for remark in remarks:
+            for name in remark.accounts:
+                own[name].setdefault(concern, []).append(remark.text)
+    return own
+
+
+def _facts(as_of: date | None, currency: str | None) -> str:
+    day = f"Trade date <b>{as_of}</b>" if as_of else "No trade date is stated (set as_of)"
+    unit = "No currency is stated (set currency)"
+    if currency:
+        unit = f"Amounts in <b>{escape(currency)}</b>"
+    return f"<span>{day}</span> <span>{unit}</span> "
 
 
 def _provenance(records: Sequence[Record]) -> str:
@@ -75,90 +154,37 @@ def _provenance(records: Sequence[Record]) -> str:
     return escape(f"PRISM {last['versions']['prism']} rebalance, {when} UTC")
 
 
-def _concerns(record: Record) -> Iterator[tuple[str, str, str]]:
-    """Each reason to look at an account: its tone, a word for it, and the reason."""
-    if record["status"] not in ACCEPTED_WORDS:
-        yield "bad", record["status"], f"Not to be traded. {record['explanation']}"
-        return
-    if found := hard_breaches(record):
-        proved = record["orders"]["status"] == "infeasible"
-        why = " No orders can keep every rule." if proved else ""
-        yield "bad", "breaks a rule", f"Its orders break {describe(found, 3)}.{why}"
-    if found := soft_breaches(record):
-        yield "warn", "soft rule", f"It pays the penalty to exceed {describe(found, 3)}."
-    answer, size = record["orders"] or record, sum(map(abs, record["terms"].values()))
-    gap = answer["gap"]
-    if answer["status"] == "feasible" and (gap is None or gap > max(_WIDE_GAP, _WIDE_SHARE * size)):
-        by = "an unknown amount" if gap is None else f"up to {1e4 * gap:,.1f} bp"
-        yield "warn", "wide gap", f"It meets the rules, but other trades may be better by {by}."
-    if record["doubts"]:
-        yield "warn", "inputs", "See the doubts about the inputs, above."
+def _attention(concern: Concern, remarks: list[Remark]) -> str:
+    counts = " and ".join(words for _, words in tally(remarks))
+    heading = f'<h3>{concern.heading}<span class="soft"> &middot; {counts}</span></h3>'
+    return heading + _remarks(remarks, concern.tone)
 
 
-def _attention(concerns: dict[str, list[tuple[str, str, str]]]) -> str:
-    accounts: dict[tuple[str, str, str], list[str]] = {}
-    for name, found in concerns.items():
-        for concern in found:
-            accounts.setdefault(concern, []).append(name)
-    worst_first = sorted(accounts, key=lambda concern: concern[0] != "bad")
-    items = "".join(
-        item(some(accounts[tone, tag, text]), tag, tone, text)
-        for tone, tag, text in worst_first
-        if tag != "inputs"
-    )
-    return items and f"<ul>{items}</ul>"
-
-
-def _notes(summary: Record, records: Sequence[Record], kind: str, tone: str) -> str:
-    """The doubts, or the other notes, each once with the accounts that it concerns."""
-
-    def own(source: Record) -> list[str]:
-        return [note for note in source[kind] if kind == "doubts" or note not in source["doubts"]]
-
-    accounts: dict[str, list[str]] = {}
-    for record in records:
-        for note in own(record):
-            accounts.setdefault(note, []).append(record["account"])
-    items = [item("The folder", "", tone, note) for note in own(summary)]
-    items += [item(some(names), "", tone, note) for note, names in accounts.items()]
+def _remarks(remarks: list[Remark], tone: str) -> str:
+    """A large group shows its first remark, and the rest on request."""
+    items = []
+    for group in grouped(remarks):
+        shown = list(map(_remark, group))
+        if len(group) > _MOST_UNFOLDED:
+            rest = f"<summary>{more_like_it(group)}</summary>{''.join(shown[1:])}"
+            shown = [f"{shown[0]}<details>{rest}</details>"]
+        items += [f'<li class="{tone}">{each}</li>\n' for each in shown]
     return f"<ul>{''.join(items)}</ul>" if items else ""
 
 
-def _cards(cards: dict[str, str]) -> str:
-    shown = "".join(f"<div><dt>{name}</dt><dd>{value}</dd></div>" for name, value in cards.items())
-    return f"<dl>{shown}</dl>"
-
-
-def _totals(accepted: Sequence[Record]) -> str:
-    traded = [record for record in accepted if record["orders"]]
-    counts = [r["orders"]["count"] if r["orders"] else r["trades"] for r in accepted]
-    cards = {"Accounts to trade": f"{sum(map(bool, counts)):,}"}
-    if traded:
-        cards["Orders"] = f"{sum(record['orders']['count'] for record in traded):,}"
-        for side in ("bought", "sold"):
-            amounts = (record["change"][side] * record["change"]["value"] for record in traded)
-            cards[side.title()] = money(sum(amounts))
-    if taxed := [gains for record in traded if (gains := record["orders"]["realised"])]:
-        cards["Net gains"] = money(sum(each["short_term"] + each["long_term"] for each in taxed))
-        cards["Tax on them"] = money(sum(each["tax"] for each in taxed))
-    return _cards(cards)
-
-
-def _book_plots(accepted: Sequence[Record]) -> str:
-    changes = {record["account"]: record["change"] for record in accepted if record["change"]}
-    if len(changes) <= _MOST_OPENED:
-        return ""
-    risks = [(name, *(100 * x for x in each["active_risk"])) for name, each in changes.items()]
-    turnover = [100 * (each["bought"] + each["sold"]) for each in changes.values()]
-    figures = (
-        plots.scatter("Tracking error", ("before, %", "after, %"), risks),
-        plots.histogram("Turnover", "% of the account", turnover),
-    )
-    return f'<div class="plots">{"".join(figures)}</div>'
+def _remark(remark: Remark) -> str:
+    if remark.self_contained:
+        return f"<p>{escape(remark.text)}</p>"
+    whom, rest = some(remark.accounts, _MOST_NAMED), remark.accounts[_MOST_NAMED:]
+    said = f"<p><b>{escape(whom or 'The folder')}</b>: {escape(remark.text)}</p>"
+    if not rest:
+        return said
+    names = f"<summary>The other names</summary><p>{escape(', '.join(rest))}</p>"
+    return f'{said}<details class="optional">{names}</details>'
 
 
 def _timings(summary: Record, accepted: Sequence[Record]) -> str:
-    cards = {
+    shown = {
         "Wall time": duration(summary["wall_seconds"]),
         "p50 per account": duration(summary["p50_seconds"]),
         "p99 per account": duration(summary["p99_seconds"]),
@@ -168,7 +194,7 @@ def _timings(summary: Record, accepted: Sequence[Record]) -> str:
     stages = ", ".join(f"{name} {duration(time)}" for name, time in summary["seconds"].items())
     resumed = f" Resumed; attempts: {summary['attempts']}." if summary["attempts"] > 1 else ""
     text = (
-        f'{_cards(cards)}<p class="soft">Window: {duration(summary["window_seconds"])}. '
+        f'{cards(shown)}<p class="soft">Window: {duration(summary["window_seconds"])}. '
         f"Workers: {summary['workers']}.{resumed} Time over all workers: {stages}.</p>"
     )
     if not accepted:

@@ -1,0 +1,31 @@
+"""What the report reads from a run beside its records."""
+
+from typing import NamedTuple, Protocol
+
+from prism.desk.files.report.breaches import Record
+
+
+class OrderLine(NamedTuple):
+    ticker: str
+    shares: float  # negative for a sale
+    price: float
+    order_id: str | None  # None in a run from before store format 3
+
+
+class Restriction(NamedTuple):
+    ticker: str
+    kind: str  # no_buy or no_loss
+    until: str
+    reason: str
+
+
+class Tables(Protocol):
+    """Each method takes the record of an account that has orders."""
+
+    def orders(self, record: Record, most: int | None = None) -> list[OrderLine]: ...
+
+    def restrictions(self, record: Record) -> list[Restriction]: ...
+
+    def sold_at_a_loss(self, record: Record) -> set[str]: ...
+
+    def date(self, record: Record) -> str | None: ...
