@@ -1,128 +1,211 @@
-"""The N scalar problems into which the multipliers split an account."""
+"""Minimises a function that is separable by asset, exactly, one scalar problem at a time."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from prism.model.discrete_rules import counted
 from prism.model.frozen import Array
 from prism.model.problem import Problem
 from prism.model.tax_schedule import TaxSchedule
+from prism.model.trading_terms import GRID_NOISE, Grid
 
 
-class Sides(NamedTuple):
-    """The cost ``long max(w,0) + short max(-w,0)`` of leverage and borrowing."""
+class AssetCosts(NamedTuple):
+    """The coefficients of each asset's cost. A term whose coefficient is None is absent::
 
-    long: Array
-    short: Array
-    holdings: Array
-
-    def cost(self, weights: Array) -> Array:
-        return np.where(weights > 0.0, self.long, -self.short) * weights
-
-
-class PricedAssets(NamedTuple):
-    """Each asset's cost of a trade ``x`` in ``[least, most]``, once the rules are priced.
-
-    ``buying max(x,0) + selling max(-x,0) + curvature/2 x^2 + impact |x|^1.5 + tax(x)``,
-    and the `sides` of the position that it leaves.
+    linear x + curvature/2 x^2 + buy max(x, 0) + sell max(-x, 0) + impact abs(x)^1.5
+    + long max(w, 0) + short max(-w, 0) + held [w is not 0] + tax tax(x) + gain gain(x)
     """
 
-    buying: Array
-    selling: Array
+    linear: Array
     curvature: Array
-    impact: Array
-    least: Array
-    most: Array
-    schedule: TaxSchedule | None = None
-    sides: Sides | None = None
+    buy: Array
+    sell: Array
+    impact: Array | None
+    long: Any  # None together with `short`
+    short: Any
+    held: Array | None
+    tax: float
+    gain: Array | None
 
-    def cost(self, trades: Array) -> Array:
-        traded = np.abs(trades)
-        slope = np.where(trades > 0, self.buying, self.selling)
-        cost = _leg_cost(traded, slope, self.curvature, self.impact)
-        if self.sides is not None:
-            cost += self.sides.cost(self.sides.holdings + trades)
-        return cost if self.schedule is None else cost + self.schedule.due(trades)
+    def of_holding(self, weights: Array) -> Array:
+        return np.where(weights > 0.0, self.long, -self.short) * weights
 
-    def best_trades(self, flat: Array | float, reach: Array | float) -> tuple[Array, Array]:
-        """Where `cost` is least, and that cost. A descent gentler than `flat` ends at `reach`."""
-        if self.sides is not None:
-            return self._best_side(self.sides, flat, reach)
-        nearest, farthest = np.maximum(-self.most, 0), -self.least
-        selling, paid = self.selling, np.zeros(len(nearest))
-        if self.schedule is not None:
-            lots, lot = self.schedule, self._decisive_lots(self.schedule, nearest, farthest)
-            asset, rate, before = lots.asset[lot], lots.rate[lot], lots.sold_before[lot]
-            selling = selling + np.bincount(asset, rate, len(selling))
-            paid[asset] = lots.tax_before[lot] - rate * before
-            nearest[asset] = np.maximum(nearest[asset], before)
-            farthest[asset] = np.minimum(farthest[asset], lots.sold[lot])
-        shape = (self.curvature, self.impact, reach)
-        bought, buy = _leg_minimum(self.buying, *shape, np.maximum(self.least, 0), self.most, flat)
-        sold, sell = _leg_minimum(selling, *shape, nearest, farthest, flat)
-        sell += paid
-        return np.where(buy <= sell, bought, -sold), np.minimum(buy, sell)
+    def at(self, problem: Problem, trades: Array) -> Array:
+        """Each asset's cost of its trade."""
+        traded, weights, lots = np.abs(trades), problem.holdings + trades, problem.tax_schedule
+        slope = np.where(trades > 0.0, self.buy + self.linear, self.sell - self.linear)
+        cost = _smooth_cost(traded, slope, self.curvature, self.impact)
+        if self.long is not None:
+            cost += self.of_holding(weights)
+        if self.held is not None:
+            cost += self.held * (weights != 0.0)
+        if lots is not None:
+            cost += self.tax * lots.due(trades)
+            cost += 0.0 if self.gain is None else self.gain * lots.gains(trades)
+        return cost
 
-    def _best_side(
-        self, sides: Sides, flat: Array | float, reach: Array | float
-    ) -> tuple[Array, Array]:
-        """On either side of a zero position, the cost of holding it is linear."""
-        held, found = sides.holdings, []
-        for rate, least, most in (
-            (sides.long, np.maximum(self.least, -held), self.most),
-            (-sides.short, self.least, np.minimum(self.most, -held)),
-        ):
-            slopes = self.buying + rate, self.selling - rate
-            side = PricedAssets(*slopes, self.curvature, self.impact, least, most, self.schedule)
-            trades, cost = side.best_trades(flat, reach)
-            found.append((trades, cost + rate * held))
-        (long, long_cost), (short, short_cost) = found
-        return np.where(long_cost <= short_cost, long, short), np.minimum(long_cost, short_cost)
 
-    def _decisive_lots(self, lots: TaxSchedule, nearest: Array, farthest: Array) -> NDArray:
-        """The lot in which each asset's best sale ends. Rates rise, so selling alone is convex."""
+def _smooth_cost(size: Array, slope: Array, curvature: Array, impact: Array | None) -> Array:
+    average = slope + 0.5 * curvature * size
+    return size * (average if impact is None else average + impact * np.sqrt(size))
+
+
+class Domain(NamedTuple):
+    """The trades open to each asset: from `low` to `high`, within ``min_holding``, on any `grid`.
+
+    It is a union of intervals on which the cost is smooth and convex, and of two isolated points:
+    no trade, and the sale of the whole position.
+    """
+
+    problem: Problem
+    low: Array
+    high: Array
+    grid: Grid | None
+
+    @classmethod
+    def of(cls, problem: Problem, budget: tuple[float, float], grid: Grid | None = None) -> Self:
+        """The bounds, tightened by a range for the sum of the weights.
+
+        No asset can take more of the budget than the others' lower bounds leave, nor less than
+        their upper bounds leave. The 1e-14 keeps rounding from cutting off a feasible portfolio.
+        """
+        lower, upper = problem.lower, problem.ceiling
+        spare, excess = budget[1] - lower.sum(), upper.sum() - budget[0]
+        if np.isfinite(spare):
+            upper = np.minimum(upper, lower + (max(spare, 0.0) + 1e-14 * np.abs(lower).sum()))
+        if np.isfinite(excess):
+            allowance = 1e-14 * np.abs(problem.ceiling).sum()
+            lower = np.maximum(lower, problem.ceiling - (max(excess, 0.0) + allowance))
+        low, high = np.minimum(lower, upper) - problem.holdings, upper - problem.holdings
+        domain = cls(problem, low, high, grid)
+        return domain if grid is None else domain.within(grid.least, grid.most)
+
+    def within(self, low: Array | float, high: Array | float) -> Self:
+        """The part of this domain with trades from `low` to `high`."""
+        return self._replace(low=np.maximum(self.low, low), high=np.minimum(self.high, high))
+
+    def minimise(self, costs: AssetCosts, flat: Any, reach: Any) -> tuple[Array, Array]:
+        """The best trades and their costs, which are inf for an asset whose domain is empty.
+
+        A descent no steeper than `flat` is taken for rounding, and followed only to size `reach`.
+        """
+        best, least = self._minimise_each(costs, flat, reach)
+        lots = self.problem.tax_schedule
+        if lots is not None and lots.groups and np.isfinite(least.sum()):
+            # Among identical assets, either none is bought or none with a loss is sold.
+            unbought = np.array(self.within(-np.inf, 0.0)._minimise_each(costs, flat, reach))
+            unsold = np.array(self.within(0.0, np.inf)._minimise_each(costs, flat, reach))
+            for assets, at_loss in lots.groups:
+                kept = np.where(at_loss, unsold[:, assets], (best[assets], least[assets]))
+                cheaper = unbought[1, assets].sum() < kept[1].sum()
+                best[assets], least[assets] = unbought[:, assets] if cheaper else kept
+        return best, least
+
+    def _minimise_each(self, costs: AssetCosts, flat: Any, reach: Any) -> tuple[Array, Array]:
+        problem, holdings = self.problem, self.problem.holdings
+        minimum = problem.min_holding * counted(problem) if problem.largest["min_holding"] else 0.0
+        # The cost is linear in w on either side of w = 0, so long and short are solved in turn.
+        sides: list[tuple[Array, Array, Any]] = [(self.low, self.high, None)]
+        if costs.long is not None or problem.largest["min_holding"]:
+            sides = [(np.maximum(self.low, minimum - holdings), self.high, costs.long)]
+            if problem.largest["lower"]:
+                short = None if costs.short is None else -costs.short
+                sides.append((self.low, np.minimum(self.high, -minimum - holdings), short))
+        candidates = []
+        for low, high, rate in sides:
+            for trades, cost in self._buy_and_sell(costs, rate, low, high, flat, reach):
+                cost = cost if rate is None else cost + rate * holdings
+                candidates.append((trades, cost if costs.held is None else cost + costs.held))
+        if self.grid is not None or costs.held is not None or problem.largest["min_holding"]:
+            noise = 0.0 if self.grid is None else GRID_NOISE
+            may_stay = (holdings == 0.0) | (np.abs(holdings) >= minimum - GRID_NOISE)
+            may_exit = self.grid is None or self.grid.exits
+            for trades, allowed in ((0.0 * holdings, may_stay), (-holdings, may_exit)):
+                allowed = allowed & (self.low - noise <= trades) & (trades <= self.high + noise)
+                candidates.append((trades, np.where(allowed, costs.at(problem, trades), np.inf)))
+        best, least = candidates[0]
+        for trades, cost in candidates[1:]:
+            best, least = np.where(least <= cost, best, trades), np.minimum(least, cost)
+        return best, least
+
+    def _buy_and_sell(
+        self, costs: AssetCosts, rate: Any, low: Array, high: Array, flat: Any, reach: Any
+    ) -> list[tuple[Array, Array]]:
+        """The best purchase and the best sale from `low` to `high`, with `rate` added per unit."""
+        buy, sell, lots = (
+            costs.buy + costs.linear,
+            costs.sell - costs.linear,
+            self.problem.tax_schedule,
+        )
+        if rate is not None:
+            buy, sell = buy + rate, sell - rate
+        buying, near, far = np.maximum(low, 0.0), np.maximum(-high, 0.0), -low
+        purchase = self._on_interval(costs, slice(None), buy, buying, high, (flat, reach))
+        sold, cost = self._on_interval(costs, slice(None), sell, near, far, (flat, reach))
+        if lots is not None:
+            # Tax and gain are linear within a lot, so each lot is an interval of its own.
+            lot = self._lots_to_try(lots, costs, sell, near, far)
+            asset, start = lots.asset[lot], lots.sold_before[lot]
+            slope, paid = costs.tax * lots.rate[lot], costs.tax * lots.tax_before[lot]
+            if costs.gain is not None:
+                slope += costs.gain[asset] * lots.gain[lot]
+                paid += costs.gain[asset] * lots.gain_before[lot]
+            ends = np.maximum(near[asset], start), np.minimum(far[asset], lots.sold[lot])
+            size, value = self._on_interval(costs, asset, sell[asset] + slope, *ends)
+            value += paid - slope * start
+            cost[asset] = np.inf
+            np.minimum.at(cost, asset, value)
+            chosen = value == cost[asset]
+            sold[asset[chosen]] = size[chosen]
+        return [purchase, (-sold, cost)]
+
+    def _lots_to_try(
+        self, lots: TaxSchedule, costs: AssetCosts, sell: Array, near: Array, far: Array
+    ) -> NDArray[np.intp] | slice:
+        """Every lot or, if selling is convex, each asset's first whose end has no descent."""
+        if self.grid is not None or costs.gain is not None or not lots.rising:
+            return slice(None)
         asset, sold = lots.asset, lots.sold
-        slope = lots.rate + self.selling.take(asset) + self.curvature.take(asset) * sold
-        if self.impact.any():
-            slope += 1.5 * self.impact[asset] * np.sqrt(sold)
-        exhausted = ((slope < 0.0) & (sold < farthest.take(asset))) | (sold < nearest.take(asset))
-        lot = lots.start[:-1] + np.bincount(asset[exhausted], minlength=len(nearest))
+        slope = costs.tax * lots.rate + sell.take(asset) + costs.curvature.take(asset) * sold
+        if costs.impact is not None:
+            slope += 1.5 * costs.impact[asset] * np.sqrt(sold)
+        passed = ((slope < 0.0) & (sold < far.take(asset))) | (sold < near.take(asset))
+        lot = lots.start[:-1] + np.bincount(asset[passed], minlength=len(near))
         return np.minimum(lot, lots.start[1:] - 1)[lots.has_lots]
 
+    def _on_interval(
+        self, costs: AssetCosts, asset: Any, slope: Array, near: Array, far: Array, stop: Any = None
+    ) -> tuple[Array, Array]:
+        """Minimises ``slope t + curvature/2 t^2 + impact t^1.5`` over sizes from `near` to `far`.
 
-def _leg_cost(traded: Array, slope: Array, curvature: Array, impact: Array) -> Array:
-    return traded * (slope + 0.5 * curvature * traded + impact * np.sqrt(traded))
+        `stop` is the `flat` and `reach` of `minimise`, for an interval that may be infinite.
+        """
+        curvature, descent = costs.curvature[asset], np.maximum(-slope, 0.0)
+        impact = None if costs.impact is None else costs.impact[asset]
+        if impact is None:
+            size = descent / curvature
+        else:  # curvature t + 1.5 impact sqrt(t) = descent is a quadratic equation in sqrt(t)
+            size = (
+                descent / (0.75 * impact + np.sqrt(0.5625 * impact**2 + curvature * descent))
+            ) ** 2
+        if stop is not None:
+            size = np.where(descent <= stop[0], np.minimum(size, stop[1]), size)
+        size = np.fmax(np.minimum(size, far), near)  # 0 / 0, where the cost is flat, becomes near
+        if self.grid is not None:
+            # A convex function is least at one of the two grid points around its minimiser.
+            step = self.grid.step[asset]
+            near = _to_grid(np.maximum(near, self.grid.smallest[asset]), step, np.ceil, -GRID_NOISE)
+            far = _to_grid(far, step, np.floor, GRID_NOISE)
+            around = np.clip([_to_grid(size, step, way) for way in (np.floor, np.ceil)], near, far)
+            below, above = _smooth_cost(around, slope, curvature, impact)
+            size = np.where(below <= above, *around)
+        cost = np.where(np.isfinite(size), _smooth_cost(size, slope, curvature, impact), -np.inf)
+        return size, np.where(near <= far, cost, np.inf)
 
 
-def _leg_minimum(
-    slope: Array,
-    curvature: Array,
-    impact: Array,
-    reach: Array | float,
-    nearest: Array,
-    farthest: Array,
-    flat: Array | float,
-) -> tuple[Array, Array]:
-    """The best size from `nearest` to `farthest`, and its `_leg_cost`: inf if there is none."""
-    pull = np.maximum(-slope, 0.0)
-    # The stationary size t solves curvature t + 1.5 impact sqrt(t) = pull.
-    root = pull / (0.75 * impact + np.sqrt(0.5625 * impact**2 + curvature * pull))
-    size = np.where(pull > 0, root * root, 0.0)
-    size = np.where(pull <= flat, np.minimum(size, reach), size)
-    size = np.maximum(np.minimum(size, farthest), nearest)
-    cost = np.where(np.isfinite(size), _leg_cost(size, slope, curvature, impact), -np.inf)
-    return size, np.where(nearest <= farthest, cost, np.inf)
-
-
-def implied_bounds(problem: Problem) -> tuple[Array, Array]:
-    """The bounds, tightened by the budget: no asset can take more than the others leave."""
-    lower, upper = problem.lower, problem.ceiling
-    spare, excess = problem.budget_limits[1] - lower.sum(), upper.sum() - problem.budget_limits[0]
-    # The allowance keeps rounding in the sums from cutting off a feasible portfolio.
-    if np.isfinite(spare):
-        upper = np.minimum(upper, lower + (max(spare, 0.0) + 1e-14 * np.abs(lower).sum()))
-    if np.isfinite(excess):
-        allowance = 1e-14 * np.abs(problem.ceiling).sum()
-        lower = np.maximum(lower, problem.ceiling - (max(excess, 0.0) + allowance))
-    return np.minimum(lower, upper), upper
+def _to_grid(sizes: Array, step: Array, way: np.ufunc, noise: float = 0.0) -> Array:
+    """`sizes` rounded one `way` to a multiple of `step`. A step of zero allows every size."""
+    return np.where(step > 0.0, way((sizes + noise) / step) * step, sizes)

@@ -4,19 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from prism.checks.judge import judge, proves_infeasible
-from prism.checks.kinds.table import kind_of
-from prism.checks.proofs import proves_unbounded
+from prism.checks.certificates import proves_infeasible, proves_unbounded
+from prism.checks.judge import judge
+from prism.checks.kinds import kind_of
 from prism.checks.report import Report
-from prism.model.discrete_rules import convex_part
 from prism.model.errors import InputError
 from prism.model.frozen import Array
 from prism.model.multipliers import Multipliers
 from prism.model.numbers import to_floats
-from prism.model.problem import Problem
+from prism.model.problem import Problem, require_problem
 from prism.model.status import Status
-
-_UNPROVED = (Status.FEASIBLE, Status.NO_FEASIBLE_RETURN)
 
 
 def check(
@@ -27,101 +24,89 @@ def check(
     Parameters
     ----------
     problem : Problem
+        The problem that the answer claims to solve.
     weights : array, Series or None, shape (N,)
-        From any source. With None, `multipliers` is tested as a proof of infeasibility.
+        From any source. With None, `multipliers` is tested as a Farkas certificate.
     multipliers : Multipliers, optional
         When absent, they are recovered from the weights, and returned in the report. An empty
-        ``Multipliers()``, or one that is not finite, prices every rule at zero: that is quick,
-        and the bound is still valid, but seldom tight.
+        ``Multipliers()``, or one that is not finite, stands for all zeros: that is quick, and the
+        bound is still valid, but seldom tight.
     direction : array or Series, shape (N,), optional
-        Tested, together with `weights`, as a proof of unboundedness.
+        Tested as a ray from `weights` along which the objective falls without limit.
 
     Returns
     -------
     Report
     """
-    if not isinstance(problem, Problem):
-        raise InputError(f"problem is a {type(problem).__name__}; give a prism.Problem")
-    report = check_as_given(problem, weights, multipliers, direction)
-    if multipliers is None and report.status in _UNPROVED and np.isfinite(report.objective):
-        return _with_recovered_multipliers(
-            problem, _read_weights(problem, "weights", weights), report
-        )
-    return report
+    require_problem(problem)
+    best = check_as_given(problem, weights, multipliers, direction)
+    unproved = best.status in (Status.FEASIBLE, Status.NO_FEASIBLE_RETURN)
+    if multipliers is None and unproved and np.isfinite(best.objective):
+        from prism.checks.recovery.proposals import proposals  # it loads SciPy
 
-
-def _with_recovered_multipliers(problem: Problem, weights: Array, best: Report) -> Report:
-    from prism.checks.recovery.multipliers import proposals  # it loads SciPy
-
-    with np.errstate(all="ignore"):
-        for multipliers in proposals(problem, weights):
-            report = check_as_given(problem, weights, multipliers)
-            if report.status is Status.CERTIFIED:
-                return report
-            if report.bound >= best.bound:
-                best = report
+        with np.errstate(all="ignore"):
+            weights = read_weights(problem, "weights", weights)
+            for proposal in proposals(problem, weights, zero_multipliers(problem)):
+                report = check_as_given(problem, weights, proposal)
+                if report.status is Status.CERTIFIED:
+                    return report
+                if report.bound >= best.bound:
+                    best = report
     return best
 
 
 def check_as_given(
-    problem: Problem,
-    weights: Any,
-    multipliers: Multipliers | None = None,
-    direction: Any = None,
-    *,
-    first_release: bool = False,
+    problem: Problem, weights: Any, multipliers: Multipliers | None = None, direction: Any = None
 ) -> Report:
-    """`check`, in which absent multipliers are zero.
-
-    `first_release` asks for the looser tolerances by which audit runs of format 1 were made.
-    """
-    for rule in convex_part(problem).constraints:
-        kind_of(rule)
-    prices = _read_multipliers(problem, multipliers)
+    """`check`, in which absent multipliers are zero."""
+    for constraint in problem.constraints:
+        kind_of(constraint)
+    multipliers = read_multipliers(problem, multipliers)
+    if weights is None:
+        if proves_infeasible(problem, multipliers):
+            return Report(Status.INFEASIBLE, bound=np.inf)
+        return Report(Status.NO_FEASIBLE_RETURN)
     with np.errstate(all="ignore"):
-        if weights is None:
-            if proves_infeasible(problem, prices, first_release):
-                return Report(Status.INFEASIBLE, bound=np.inf)
-            return Report(Status.NO_FEASIBLE_RETURN)
-        weights = _read_weights(problem, "weights", weights)
-        report = judge(problem, weights, prices, first_release=first_release)
-        report.multipliers = prices
+        weights = read_weights(problem, "weights", weights)
+        report = judge(problem, weights, multipliers)
+        report.multipliers = multipliers
         if direction is not None and report.status != Status.NO_FEASIBLE_RETURN:
-            ray = _read_weights(problem, "direction", direction)
-            if proves_unbounded(problem, ray, first_release):
+            ray = read_weights(problem, "direction", direction)
+            if proves_unbounded(problem, weights, ray):
                 report.status, report.bound, report.gap = Status.UNBOUNDED, -np.inf, np.inf
     return report
 
 
 def zero_multipliers(problem: Problem) -> Multipliers:
-    """Multipliers that price no rule."""
-    return Multipliers(0.0, tuple(np.zeros(len(rule.row_limits)) for rule in problem.constraints))
+    """A multiplier of zero for every row."""
+    return Multipliers(0.0, tuple(np.zeros(len(each.row_limits)) for each in problem.constraints))
 
 
-def _read_weights(problem: Problem, field: str, value: Any) -> Array:
+def read_weights(problem: Problem, field: str, value: Any) -> Array:
+    """One number for each asset, in the risk model's order."""
     assets = problem.risk.axis
     return assets.align(field, value, absent_is_zero=True) + assets.zeros
 
 
-def _read_multipliers(problem: Problem, given: Multipliers | None) -> Multipliers:
-    zero = zero_multipliers(problem)
-    if given is None:
-        return zero
-    if not isinstance(given, Multipliers):
+def read_multipliers(problem: Problem, given: Multipliers | None) -> Multipliers:
+    """`given` as arrays of the right shapes, or zeros if it is absent, empty or not finite."""
+    if not isinstance(given, Multipliers | None):
         raise InputError(f"multipliers is a {type(given).__name__}; give a prism.Multipliers")
-    if np.array_equal(given.budget, 0.0) and not len(given.constraints) and given.anchor is None:
-        return zero
+    if given is None or (
+        not len(given.constraints) and given.anchor is None and np.array_equal(given.budget, 0.0)
+    ):
+        return zero_multipliers(problem)
     budget = to_floats("multipliers.budget", given.budget)
     rows = tuple(np.atleast_1d(to_floats("multipliers.constraints", v)) for v in given.constraints)
-    shapes, wanted = [v.shape for v in rows], [v.shape for v in zero.constraints]
+    shapes, wanted = [v.shape for v in rows], [(len(c.row_limits),) for c in problem.constraints]
     if budget.ndim or shapes != wanted:
         raise InputError(
             f"multipliers must hold one number for the budget and arrays of shapes {wanted} "
             f"for the constraints, not {budget.size} and {shapes}"
         )
-    anchor = None if given.anchor is None else _read_weights(problem, "anchor", given.anchor)
-    tangents = {at: _read_weights(problem, "tangents", v) for at, v in given.tangents.items()}
+    anchor = None if given.anchor is None else read_weights(problem, "anchor", given.anchor)
+    tangents = {at: read_weights(problem, "tangents", v) for at, v in given.tangents.items()}
     parts = budget, *rows, *tangents.values(), 0.0 if anchor is None else anchor
     if all(np.isfinite(part).all() for part in parts):
         return Multipliers(float(budget), rows, anchor, tangents, given.own_variance)
-    return zero
+    return zero_multipliers(problem)

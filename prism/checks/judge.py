@@ -1,97 +1,95 @@
-"""Awards a status where the problem has choices that the convex checks do not know."""
+"""Awards a portfolio its status: ``certified``, ``feasible`` or ``no_feasible_return``."""
 
 from math import inf, isfinite
 
 import numpy as np
 
-from prism.checks import portfolio, proofs
-from prism.checks.discrete_bound import Lagrangian
+from prism.checks.bounds import dual_bound, is_combinatorial, soft_cap_bound, whole_domain
+from prism.checks.feasibility import Residuals
+from prism.checks.lagrangian import Lagrangian
+from prism.checks.optimality import examine, stationarity
 from prism.checks.report import Report
-from prism.checks.scales import gap_allowed
-from prism.checks.soft_caps import soft_cap_bound
-from prism.checks.tolerances import GAINS_GATE, GATE, RESIDUAL
-from prism.model.constraints import Constraint
-from prism.model.discrete_rules import DiscreteRule, GainsBudget, convex_part, holding_shortfalls
+from prism.checks.scales import Portfolio, gap_allowed
+from prism.checks.tolerances import FEASIBILITY, RESIDUAL
+from prism.model.discrete_rules import convex_part, holding_shortfalls
 from prism.model.frozen import Array
 from prism.model.multipliers import Multipliers
 from prism.model.problem import Problem
 from prism.model.status import Status
 
 
-def _beyond_convex(problem: Problem, multipliers: Multipliers) -> bool:
-    """The convex checks do know each asset's choice between buying and selling at a loss."""
-    lots = problem.tax_schedule
-    return bool(
-        problem.largest["min_holding"]
-        or multipliers.own_variance is not None
-        or (lots is not None and (lots.groups or not lots.rising))
-        or any(isinstance(rule, DiscreteRule) for rule in problem.constraints)
+def judge(problem: Problem, weights: Array, multipliers: Multipliers) -> Report:
+    """The report on weights of the right shape and finite multipliers, for any problem."""
+    if not isfinite(total := float(np.add.reduce(weights))):
+        return Report(Status.NO_FEASIBLE_RETURN)
+    at, combinatorial = (
+        Portfolio.of(problem, weights, total),
+        is_combinatorial(problem, multipliers),
+    )
+    anchor = weights if multipliers.anchor is None else multipliers.anchor
+    # The anchor of a combinatorial answer is a relaxed optimum, so only its bound uses it.
+    local = (
+        Multipliers(multipliers.budget, multipliers.constraints) if combinatorial else multipliers
+    )
+    lagrangian = Lagrangian(problem, local, at)
+    residuals, terms = Residuals(lagrangian), lagrangian.terms
+    if residuals.penalty is not None:
+        terms["penalty"] = residuals.penalty
+    objective, violations = sum(terms.values()), residuals.violations
+    feasible = residuals.feasible and isfinite(objective)
+
+    if combinatorial:
+        violations["box"] = max(violations["box"], _domain_violation(problem, at))
+        feasible &= violations["box"] <= FEASIBILITY
+        residual = stationarity(lagrangian, RESIDUAL * at.size)
+        bound = dual_bound(whole_domain(problem), multipliers, anchor)
+        gap = objective - max(bound, soft_cap_bound(problem, multipliers, anchor))
+        certified = (
+            feasible
+            and _strictly_feasible(problem, weights, max(violations["box"], violations["budget"]))
+            and abs(gap) <= gap_allowed(problem, weights, terms) < inf
+        )
+    else:
+        certified, residual, gap = examine(lagrangian, residuals)
+        certified, gap = certified and residuals.tight, gap + residuals.rounding_penalty
+        if certified and violations["box"]:
+            # Through a huge coefficient, a tiny violation of a bound could satisfy a row.
+            inside = np.clip(weights, problem.lower, problem.ceiling)
+            certified = feasible and judge(problem, inside, multipliers).status is Status.CERTIFIED
+        if feasible and not certified and problem.tax_schedule is not None:
+            gap = min(objective - soft_cap_bound(problem, multipliers, anchor), gap)
+
+    # An infeasible portfolio can be below the bound. Anything below a lower bound is one too.
+    gap = max(gap, 0.0) if gap < inf and (combinatorial or gap > -inf) else inf
+    return Report(
+        Status.CERTIFIED
+        if certified
+        else Status.FEASIBLE
+        if feasible
+        else Status.NO_FEASIBLE_RETURN,
+        **violations,
+        stationarity=residual,
+        complementarity=residuals.complementarity,
+        objective=objective,
+        terms=terms,
+        bound=objective - gap,
+        gap=gap,
+        breaches=residuals.breaches,
     )
 
 
-def judge(
-    problem: Problem, weights: Array, multipliers: Multipliers, *, first_release: bool = False
-) -> Report:
-    """The report on well-shaped weights and finite multipliers, for any problem."""
-    anchor = weights if multipliers.anchor is None else multipliers.anchor
-    if not _beyond_convex(problem, multipliers):
-        report = portfolio.judge(problem, weights, multipliers, first_release=first_release)
-        gapped = report.status is Status.FEASIBLE and problem.tax_schedule is not None
-        if gapped and (bound := soft_cap_bound(problem, multipliers, anchor)) > report.bound:
-            report.bound = min(bound, report.objective)
-            report.gap = report.objective - report.bound
-        return report
-    priced = list(zip(problem.constraints, multipliers.constraints, strict=True))
-    convex = tuple(prices for rule, prices in priced if not isinstance(rule, DiscreteRule))
-    prices = Multipliers(multipliers.budget, convex)
-    report = portfolio.judge(convex_part(problem), weights, prices, bounded=False)
-    if not isfinite(report.objective):
-        return report
+def _domain_violation(problem: Problem, at: Portfolio) -> float:
+    """The largest shortfall from ``min_holding``, or wash sale between identical assets."""
     groups = () if problem.tax_schedule is None else problem.tax_schedule.groups
-    clashes = [group.clash(weights - problem.holdings) for group in groups]
-    report.box = max(report.box, float(holding_shortfalls(problem, weights).max()), *clashes)
-    tight = max(report.box, report.budget) <= min(RESIDUAL * problem.unit, GATE)
-    gated = report.status is not Status.NO_FEASIBLE_RETURN and report.box <= GATE
-    for rule in (rule for rule in problem.constraints if rule.penalty is None):
-        excess = rule.excess(rule.values(problem, weights))
-        if not isinstance(rule, DiscreteRule):
-            tight &= bool((excess <= RESIDUAL * rule.row_finest * problem.unit).all())
-        else:
-            setattr(report, rule.kind, float(excess[0]))
-            gated &= bool(excess[0] <= gate_of(rule, problem))
-    bound = Lagrangian(problem).bound(multipliers, anchor)
-    bound = max(bound, soft_cap_bound(problem, multipliers, anchor))
-    # A portfolio that breaks a rule can undercut the bound; a lower bound is still a bound.
-    report.bound = min(bound, report.objective)
-    report.gap = report.objective - report.bound
-    report.status = Status.FEASIBLE if gated else Status.NO_FEASIBLE_RETURN
-    if gated and tight and is_closed(problem, weights, report.terms, report.objective - bound):
-        report.status = Status.CERTIFIED
-    return report
+    shortfall = float(holding_shortfalls(problem, at.weights).max())
+    return max([shortfall, *(group.clash(at.trades) for group in groups)])
 
 
-def gate_of(rule: Constraint, problem: Problem) -> float:
-    """How far a rule may be passed. Gains are in currency, where rounding is the larger."""
-    return GATE + GAINS_GATE * problem.tax.account_value if isinstance(rule, GainsBudget) else GATE
-
-
-def objective_terms(problem: Problem, weights: Array) -> dict[str, float]:
-    """The terms of the objective at `weights`, whether or not they keep the rules."""
-    convex = convex_part(problem)
-    zeros = Multipliers(0.0, tuple(np.zeros(len(rule.row_limits)) for rule in convex.constraints))
-    with np.errstate(all="ignore"):
-        return portfolio.judge(convex, weights, zeros, bounded=False).terms
-
-
-def is_closed(problem: Problem, weights: Array, terms: dict[str, float], gap: float) -> bool:
-    """Whether a gap is small enough to certify."""
-    with np.errstate(all="ignore"):
-        return abs(gap) <= gap_allowed(problem, weights, terms) < inf
-
-
-def proves_infeasible(problem: Problem, ray: Multipliers, first_release: bool = False) -> bool:
-    """Whether the weighted sum of the rules is broken by every portfolio that may be held."""
-    if not _beyond_convex(problem, ray):
-        return proofs.proves_infeasible(problem, ray, first_release)
-    anchor = np.zeros(problem.risk.size) if ray.anchor is None else ray.anchor
-    return Lagrangian(problem).refutes(ray, anchor)
+def _strictly_feasible(problem: Problem, weights: Array, worst: float) -> bool:
+    """Whether each hard row holds to `RESIDUAL` of its smallest coefficient, and `worst` of one."""
+    allowed = RESIDUAL * problem.unit
+    hard = (each for each in convex_part(problem).constraints if each.penalty is None)
+    return worst <= min(allowed, FEASIBILITY) and all(
+        (each.excess(each.values(problem, weights)) <= allowed * each.row_smallest).all()
+        for each in hard
+    )

@@ -1,96 +1,89 @@
 """What the tolerances are relative to: the part of the account that can move.
 
-No number on one asset or in one row may loosen the test of another, and neither the multipliers
-nor offsetting positions may loosen any. Rounding that the data cannot excuse counts as error.
+A *slope* is a derivative of the objective or of the Lagrangian in one asset's weight. No number on
+one asset or in one row may loosen the test of another, and neither large multipliers nor offsetting
+positions may loosen any. The rounding that those cause counts against the answer.
 """
 
 from math import inf, sqrt
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from prism.checks.tolerances import EPSILON, GAP, LEVERAGE, RESIDUAL, ROUNDING, SPREAD
-from prism.model.constraints import Constraint
+from prism.checks.tolerances import EPSILON, GAP, MAX_LEVERAGE, MAX_RATIO, RESIDUAL, ROUNDING
 from prism.model.frozen import Array
 from prism.model.problem import Problem
 
-# Where the active weights vanish, the gradient of risk is all rounding: this share of its terms.
+# Where the active weights vanish, the slope of risk is only rounding. Its scale is then this
+# fraction of its magnitude.
 _RISK_FLOOR = 1e-4
-# The same for a return that assets share, once `SPREAD` has multiplied it.
-_SHARED_FLOOR = _RISK_FLOOR / SPREAD
+# The same for a return that two assets share, once `MAX_RATIO` has multiplied it.
+_SHARED_FLOOR = _RISK_FLOOR / MAX_RATIO
 # A budget below this is a market-neutral one, and says nothing of the account's size.
 _NEUTRAL = 1e-3
 
 
 class Portfolio(NamedTuple):
-    """Weights, and where they lie."""
+    """Weights, with what every test needs of them."""
 
     weights: Array
+    total: float  # their sum
     trades: Array
-    traded: Array  # the sizes of the trades
-    headroom: Array  # upper bound less weight
-    legroom: Array  # weight less lower bound
-    gross: float  # the sum of the weights' sizes, and at least the problem's unit
-    size: float  # the same, as far as it may widen a tolerance
+    traded: Array  # abs(trades)
+    tax: Any  # due on each trade; None without lots
+    upper_slack: Array  # the upper bound less the weight
+    lower_slack: Array  # the weight less the lower bound
+    gross: float  # sum(abs(weights)), and at least the problem's unit
+    size: float  # `gross` up to `MAX_LEVERAGE` budgets: the scale of tolerances on weights
 
     @classmethod
-    def of(cls, problem: Problem, weights: Array, total: float) -> "Portfolio":
-        """`total` is the sum of the weights."""
+    def of(cls, problem: Problem, weights: Array, total: float | None = None) -> Self:
+        total = float(weights.sum()) if total is None else total
         gross = float(np.add.reduce(np.abs(weights))) if problem.largest["lower"] else total
         gross, trades = max(problem.unit, gross), weights - problem.holdings
-        size = gross if gross <= LEVERAGE else _account_size(problem, weights, gross)
-        room = problem.ceiling - weights, weights - problem.lower
-        return cls(weights, trades, np.abs(trades), *room, gross, size)
+        size = gross if gross <= MAX_LEVERAGE else _account_size(problem, weights, gross)
+        slacks = problem.ceiling - weights, weights - problem.lower
+        tax = problem.tax_schedule and problem.tax_schedule.due(trades)
+        return cls(weights, total, trades, np.abs(trades), tax, *slacks, gross, size)
 
     def free(self) -> Array:
-        """One for each asset that is clear of its bounds, and else zero."""
-        return (np.minimum(self.headroom, self.legroom) > RESIDUAL * self.size).astype(float)
+        """One for each asset that is not at a bound, and else zero."""
+        return (np.minimum(self.upper_slack, self.lower_slack) > RESIDUAL * self.size).astype(float)
 
 
-class Yardstick(NamedTuple):
-    """How nearly each asset's slope must vanish: to ``RESIDUAL * common + excused - doubt``."""
+class SlopeTolerance(NamedTuple):
+    """Each asset's slope must vanish to within ``RESIDUAL * common + extra - error``."""
 
-    common: float
-    excused: Array | float = 0.0
-    doubt: Array | float = 0.0
+    common: float  # the scale that all assets share
+    extra: Any = 0.0  # for an asset whose own slope is larger than that
+    error: Any = 0.0  # the rounding that offsetting positions or multipliers cause
 
 
 def _account_size(problem: Problem, weights: Array, gross: float) -> float:
-    """`gross`, up to a multiple of the budget or, in a neutral account, of a typical position."""
+    """`gross`, up to a multiple of the budget or, in a neutral account, of the median position."""
     base = max((abs(end) for end in problem.budget_limits if abs(end) < inf), default=0.0)
     if base < _NEUTRAL:
-        named = np.abs([weights, problem.holdings, problem.benchmark]).max(axis=0)
-        named = named[(named > 0.0) & (problem.lower < problem.ceiling)]
-        base = float(np.quantile(named, 0.5, method="lower")) if len(named) else 0.0
-    return min(gross, LEVERAGE * max(base, 1.0))
+        sizes = np.abs([weights, problem.holdings, problem.benchmark]).max(axis=0)
+        sizes = sizes[(sizes > 0.0) & (problem.lower < problem.ceiling)]
+        base = float(np.quantile(sizes, 0.5, method="lower")) if len(sizes) else 0.0
+    return min(gross, MAX_LEVERAGE * max(base, 1.0))
 
 
-def row_scales(rule: Constraint) -> Array:
-    """Each row's largest coefficient, as far as its smallest lets it count."""
-    return np.minimum(rule.row_limits[:, 2], SPREAD * rule.row_finest)
-
-
-def price_scale(problem: Problem, variance: float, size: float) -> float:
-    """The most that the objective's gradient can be, on any asset."""
+def largest_slope(problem: Problem, variance: float, size: float) -> float:
+    """An upper bound on the objective's slopes, at a portfolio with this active variance."""
     largest, risk = problem.largest, problem.risk.largest_variance
-    # |Qa| is at most sqrt(risk a'Qa).
+    # By Cauchy-Schwarz, no entry of Qa exceeds sqrt(risk a'Qa).
     scale = problem.risk_aversion * (sqrt(risk * max(variance, 0.0)) + _RISK_FLOOR * risk * size)
     scale += problem.return_weight * largest["expected_return"] + problem.ridge * size
     scale += max(largest["buy_cost"], largest["sell_cost"]) + largest["impact"] * sqrt(size)
     scale += largest["short_cost"]
     if problem.tax_schedule is not None:
-        scale += float(np.abs(problem.tax_schedule.rate).max(initial=0.0))
+        scale += problem.tax_schedule.largest_rate
     return scale
 
 
-def strict_scale(problem: Problem, most: float, size: float) -> float:
-    """A scale for all slopes that nothing can inflate: the curvature of the least risky pair."""
-    curvature = problem.risk_aversion * problem.risk.second_least_variance + problem.ridge
-    return min(most, curvature * size)
-
-
 def _unshared(returns: Array) -> Array:
-    """Each return's size, up to the spread that its distance from the nearest other implies.
+    """Each ``abs(return)``, but at most N times its distance from the nearest other return.
 
     What two assets share decides nothing between them, and counts only as rounding.
     """
@@ -101,61 +94,59 @@ def _unshared(returns: Array) -> Array:
     return np.clip(len(returns) * nearest, _SHARED_FLOOR * np.abs(returns), np.abs(returns))
 
 
-def own_yardstick(
-    problem: Problem, at: Portfolio, least: float, charged: Array, penalised: Array | float = 0.0
-) -> Yardstick:
-    """Each asset's own scale. `charged` is the size of what the multipliers add to its slope,
-    and `penalised` of what the breaches of soft rules do."""
+def slope_tolerance(
+    problem: Problem, at: Portfolio, least: float, from_multipliers: Any, from_penalties: Any = 0.0
+) -> SlopeTolerance:
+    """The tolerances that follow from the magnitude of each asset's own slope.
+
+    The common scale is at least `least`. The last two arguments are the magnitudes of what the
+    multipliers, and the penalties being paid, add to each slope.
+    """
     risk, aversion, size = problem.risk, problem.risk_aversion, at.size
     movable = problem.lower < problem.ceiling
     if not movable.any():
-        return Yardstick(least)
+        return SlopeTolerance(least)
     active = at.weights - problem.benchmark
     amounts = np.abs(active) + np.abs(at.weights) * movable
-    doubt = np.zeros(len(active))
+    error = np.zeros(len(active))
     own = aversion * np.abs(risk.times(active))
     own += _RISK_FLOOR * aversion * risk.magnitude_times(np.minimum(amounts, size))
     if at.gross > size:
-        doubt += EPSILON * aversion * risk.magnitude_times(np.maximum(amounts - size, 0.0))
-    own += problem.ridge * np.abs(at.weights) + penalised
-    buy, sell, nudge = problem.buy_cost, problem.sell_cost, RESIDUAL * size
-    trading = at.traded > nudge
-    friction = np.where(trading, np.where(at.trades > 0, buy, sell), np.minimum(buy, sell))
-    friction += problem.impact * sqrt(size)
-    own += friction * trading
+        error += EPSILON * aversion * risk.magnitude_times(np.maximum(amounts - size, 0.0))
+    own += problem.ridge * np.abs(at.weights) + from_penalties
+    buy, sell, near = problem.buy_cost, problem.sell_cost, RESIDUAL * size
+    trading = at.traded > near
+    cost = np.where(trading, np.where(at.trades > 0, buy, sell), np.minimum(buy, sell))
+    cost += problem.impact * sqrt(size)
+    own += cost * trading
     if problem.tax_schedule is not None:
-        own += np.abs(problem.tax_schedule.marginal_rate(at.trades - nudge))
+        own += np.abs(problem.tax_schedule.marginal_rate(at.trades - near))
     if problem.largest["short_cost"]:
-        own += problem.short_cost * (at.weights < -nudge)
+        own += problem.short_cost * (at.weights < -near)
     returns = problem.return_weight * problem.expected_return
-    whole = own + np.abs(returns)  # what is really summed, and so rounded
-    own += friction * ~trading
-    low, high = problem.budget_limits
-    loose = low < high and low + nudge < at.weights.sum() < high - nudge
+    summed = own + np.abs(returns)  # what is really added up, and so rounded
+    own += cost * ~trading
     if problem.largest["expected_return"]:
-        own[movable] += np.abs(returns[movable]) if loose else _unshared(returns[movable])
+        inactive = problem.budget_limits[0] + near < at.total < problem.budget_limits[1] - near
+        own[movable] += np.abs(returns[movable]) if inactive else _unshared(returns[movable])
 
-    # A better portfolio differs in two assets or more, so the second smallest scale is in play.
+    # A better portfolio differs in two assets or more, so the second smallest scale matters.
     scales = np.sort(own[movable])
     second = scales[min(max(1, int(scales.searchsorted(0.0, "right"))), len(scales) - 1)]
-    common = max(least, float(min(max(scales[-1], whole[movable].max()), SPREAD * second)))
-    free = at.free() * (trading | (buy + sell + problem.impact == 0.0))
-    # Prices are large with reason only as far as some asset's own slope needs them to be.
-    needed = np.minimum(charged, SPREAD * (whole * free).max())
-    excused = RESIDUAL * np.maximum(own * free - common, 0.0) + ROUNDING * (whole + needed)
-    return Yardstick(common, excused, doubt + EPSILON * (charged - needed))
+    common = max(least, float(min(max(scales[-1], summed[movable].max()), MAX_RATIO * second)))
+    smooth = at.free() * (trading | (buy + sell + problem.impact == 0.0))  # at no bound or kink
+    # Multipliers need to be large only as far as they must cancel such an asset's slope.
+    needed = np.minimum(from_multipliers, MAX_RATIO * (summed * smooth).max())
+    extra = RESIDUAL * np.maximum(own * smooth - common, 0.0) + ROUNDING * (summed + needed)
+    return SlopeTolerance(common, extra, error + EPSILON * (from_multipliers - needed))
 
 
+@np.errstate(all="ignore")
 def gap_allowed(problem: Problem, weights: Array, terms: dict[str, float]) -> float:
-    """The gap that certifies against a bound which comes as one number, and not asset by asset.
+    """The largest gap that certifies, for a bound that is one number and not split by asset.
 
     Terms that cannot move do not widen it, and their rounding narrows it.
     """
-    at, magnitude = (
-        Portfolio.of(problem, weights, float(weights.sum())),
-        sum(map(abs, terms.values())),
-    )
-    common = own_yardstick(problem, at, 0.0, problem.risk.axis.zeros).common
-    return (
-        GAP * min(magnitude, common * at.size) + ROUNDING * common * at.size - EPSILON * magnitude
-    )
+    at, magnitude = Portfolio.of(problem, weights), sum(map(abs, terms.values()))
+    scale = slope_tolerance(problem, at, 0.0, 0.0).common * at.size
+    return GAP * min(magnitude, scale) + ROUNDING * scale - EPSILON * magnitude

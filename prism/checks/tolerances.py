@@ -1,30 +1,30 @@
 """Every threshold that a status depends on."""
 
-# `feasible`: the gates of Ghosh (2026), in the problem's own units.
-BUDGET_GATE = 1e-4
-GATE = 1e-6
-# A gains budget gets this share of the account as well: a cent in ten million dollars.
-GAINS_GATE = 1e-9
+# `feasible`: the absolute tolerances of Ghosh (2026), on the budget and on every other constraint.
+BUDGET_FEASIBILITY = 1e-4
+FEASIBILITY = 1e-6
+# A gains budget is also allowed this fraction of the account: a cent in ten million dollars.
+GAINS_FEASIBILITY = 1e-9
 
-# `certified`: residuals relative to the data, and the gap relative to the objective's terms.
+# `certified`: residuals relative to the data, and the duality gap relative to the objective.
 RESIDUAL = 1e-9
 GAP = 1e-8
 
-# Large numbers must not hide small ones. A scale that assets share is at most this many times
-# the smallest of its row or objective, and gross weight counts up to this many times the budget.
-SPREAD = 1e3
-LEVERAGE = 100.0
+# Large numbers must not hide small ones. A scale that assets share is at most `MAX_RATIO` times
+# the smallest in its row or objective, and gross weight counts up to `MAX_LEVERAGE` budgets.
+MAX_RATIO = 1e3
+MAX_LEVERAGE = 100.0
 
-# What float64 can lose in a long sum, relative to the magnitudes summed.
+# The relative rounding error of a long sum, and of one operation.
 ROUNDING = 1e-14
 EPSILON = 2.0**-52
 
-# A soft row that is exceeded by this little, relative to its terms, is at its limit.
-AT_LIMIT = 1e-11
+# A soft constraint that is violated by this fraction of its magnitude counts as exactly active.
+ACTIVE = 1e-11
 
-# A slope this small, relative to the prices that make it up, is not followed to infinity.
-FLAT = 1e-11
+# A slope below this fraction of its magnitude is rounding, so it is not followed to infinity.
+ZERO_SLOPE = 1e-11
+FARKAS_ZERO_SLOPE = 1e-12
 
-# A proof of infeasibility must clear this margin, relative to the terms of its contradiction.
-PROOF_MARGIN = 1e-11
-PROOF_FLAT = 1e-12
+# A Farkas certificate must show a violation of at least this fraction of its magnitude.
+FARKAS_MARGIN = 1e-11

@@ -10,7 +10,7 @@ import numpy as np
 from prism.model.errors import InputError
 from prism.model.frozen import Array, Frozen, freeze
 from prism.model.labels import Axis, as_series, axis_of, require_ordered
-from prism.model.matrices import finest, omits_zeros, stored, transposed
+from prism.model.matrices import omits_zeros, smallest_entries, stored, transposed
 from prism.model.numbers import (
     ALLOWANCE,
     FINITE,
@@ -46,7 +46,7 @@ class Constraint(Frozen):
         self._set(row_limits=freeze(np.reshape(self.row_limits, (-1, 3))))
 
     @cached_property
-    def row_finest(self) -> Array:
+    def row_smallest(self) -> Array:
         """The size of each row's smallest coefficient that is not zero; zero if it has none."""
         return self.row_limits[:, 2]
 
@@ -148,11 +148,13 @@ class LinearRule(Constraint):
         largest = abs(self.matrix).max(axis=1)
         largest = largest.toarray().ravel() if is_sparse(largest) else largest
         limits = freeze(np.column_stack((lower, upper, largest)))
-        self._set(lower=lower, upper=upper, row_limits=limits, row_finest=finest(self.matrix))
+        self._set(
+            lower=lower, upper=upper, row_limits=limits, row_smallest=smallest_entries(self.matrix)
+        )
 
     @cached_property
-    def row_finest(self) -> Array:
-        return finest(self.matrix)
+    def row_smallest(self) -> Array:
+        return smallest_entries(self.matrix)
 
     def _fields_over(self, assets: Axis) -> dict[str, Any]:
         field, matrix, positions = f"{self.name} matrix", self.matrix, None
@@ -281,11 +283,11 @@ class ScaledSum(Constraint):
         given = Axis(values.size, labels)
         _, largest = require(f"{name} scale", values, NON_NEGATIVE, given.name)
         self._set_cap(limit, largest)
-        self._set(scale=values, _given=given, row_finest=finest(values.reshape(1, -1)))
+        self._set(scale=values, _given=given, row_smallest=smallest_entries(values.reshape(1, -1)))
 
     @cached_property
-    def row_finest(self) -> Array:
-        return finest(self.scale.reshape(1, -1))
+    def row_smallest(self) -> Array:
+        return smallest_entries(self.scale.reshape(1, -1))
 
     def _fields_over(self, assets: Axis) -> dict[str, Any]:
         scale = self._given.label(self.scale, "scale")

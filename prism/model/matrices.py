@@ -1,4 +1,4 @@
-"""How the matrix of a rule is stored: sparse where that pays, and read-only."""
+"""How the matrix of a constraint is stored: sparse where that pays, and read-only."""
 
 from typing import Any
 
@@ -44,7 +44,7 @@ def transposed(matrix: Any) -> Any:
     return flipped
 
 
-def finest(matrix: Any) -> Array:
+def smallest_entries(matrix: Any) -> Array:
     """The size of each row's smallest entry that is not zero; zero if it has none."""
     if is_sparse(matrix):
         least, entries = np.full(matrix.shape[0], np.inf), matrix.tocoo()

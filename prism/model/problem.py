@@ -191,6 +191,12 @@ class Problem(Frozen):
         needed = max(low, -high, 0.0)
         return max(needed, largest["holdings"], largest["benchmark"]) or 1.0
 
+    def row_name(self, position: int, row: int) -> str:
+        """What results call one row of one constraint, with its position if the name is shared."""
+        constraint = self.constraints[position]
+        shared = sum(other.name == constraint.name for other in self.constraints) > 1
+        return constraint.row_name(row) + f" (constraints[{position}])" * shared
+
     def extra_terms(self, weights: Array) -> dict[str, float]:
         """The objective's ``short_cost`` and ``penalty`` at `weights`, where it has them."""
         terms = {}
@@ -204,6 +210,11 @@ class Problem(Frozen):
 
     def __repr__(self) -> str:
         return f"Problem({self.risk!r}, constraints={list(self.constraints)!r})"
+
+
+def require_problem(problem: Any) -> None:
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem is a {type(problem).__name__}; give a prism.Problem")
 
 
 def _read_budget(budget: Any) -> dict[str, Any]:

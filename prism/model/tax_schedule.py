@@ -1,7 +1,7 @@
 """Tax lots in the form that the engine and the checks use: a cost of selling, in weights."""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -87,6 +87,10 @@ class TaxSchedule(Frozen):
         running = np.concatenate(([0.0], np.cumsum(self.gain * (self.sold - self.sold_before))))
         return freeze(running[:-1] - running[self.start[self.asset]])
 
+    @cached_property
+    def largest_rate(self) -> float:
+        return float(np.abs(self.rate).max(initial=0.0))
+
     def due(self, trades: Array) -> Array:
         """The tax on each asset's trade."""
         return self._accrued(trades, self.tax_before, self.rate)
@@ -96,23 +100,24 @@ class TaxSchedule(Frozen):
         return self._accrued(trades, self.gain_before, self.gain)
 
     def _accrued(self, trades: Array, before: Array, rate: Array) -> Array:
-        asset, sale, lot = self._locate(trades)
+        sold, sale, lot = self._locate(trades)
         taken = np.minimum(sale, self.sold[lot]) - self.sold_before[lot]
         total = np.zeros(len(trades))
-        total[asset] = before[lot] + rate[lot] * taken
+        total[sold] = before[lot] + rate[lot] * taken
         return total
 
-    def marginal_rate(self, trades: Array) -> Array:
-        """The rate of the lot that each asset's trade ends in; zero where it ends in none."""
-        asset, sale, lot = self._locate(trades)
+    def marginal_rate(self, trades: Array, assets: Any = None) -> Array:
+        """The rate of the lot in which each trade ends, or zero. `assets` says whose each is."""
+        sold, sale, lot = self._locate(trades, assets)
         rate = np.zeros(len(trades))
-        rate[asset] = self.rate[lot] * (sale <= self.sold[lot])
+        rate[sold] = self.rate[lot] * (sale <= self.sold[lot])
         return rate
 
-    def _locate(self, trades: Array) -> tuple[Positions, Array, Positions]:
-        """The assets whose lots are sold, the weight sold of each, and the last lot touched."""
-        asset = ((trades < 0.0) & self.has_lots).nonzero()[0]
-        sale = -trades[asset]
+    def _locate(self, trades: Array, assets: Any = None) -> tuple[Positions, Array, Positions]:
+        """Which trades sell lots, the weight that each sells, and the last lot that it touches."""
+        has_lots = self.has_lots if assets is None else self.has_lots[assets]
+        sold = ((trades < 0.0) & has_lots).nonzero()[0]
+        sale, asset = -trades[sold], sold if assets is None else assets[sold]
         # Rounding can pick a neighbour only at a lot's end, where the two give the same tax.
         lot = np.maximum(self._ends.searchsorted(self._origins[asset] + sale), self.start[asset])
-        return asset, sale, np.minimum(lot, self.start[1:][asset] - 1)
+        return sold, sale, np.minimum(lot, self.start[1:][asset] - 1)

@@ -1,4 +1,4 @@
-"""The account once its orders are filled, and the second look at the rules."""
+"""The account once its orders are filled, and the constraints that it then violates."""
 
 from collections.abc import Iterator, Mapping
 from math import fsum, inf
@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from prism.checks.discrete_bound import orders_bound
-from prism.checks.judge import gate_of, is_closed, objective_terms
-from prism.checks.tolerances import GATE
-from prism.model.constraints import Constraint, LinearRule, RiskCap
-from prism.model.discrete_rules import GainsBudget, MaxNames, holding_shortfalls
+from prism.checks.certificates import tree_bound
+from prism.checks.kinds import feasibility_tolerance, kind_of
+from prism.checks.lagrangian import objective
+from prism.checks.scales import Portfolio, gap_allowed
+from prism.checks.tolerances import FEASIBILITY
+from prism.model.discrete_rules import holding_shortfalls
 from prism.model.frozen import Array
 from prism.model.problem import Problem
 from prism.model.status import Status
@@ -46,7 +47,9 @@ def fill(
     grid = None if certificate is None else grid_of(problem, terms)
     found = [*_asset_breaches(problem, weights), *rule_breaches(problem, weights)]
     found += _budget_breaches(problem, terms, weights, cash, grid)
-    costs, sales = objective_terms(problem, weights), sell_lots(problem, shares)
+    costs, _, _ = objective(problem, Portfolio.of(problem, weights))
+    costs |= problem.extra_terms(weights)
+    sales = sell_lots(problem, shares)
     if any(breach.name.startswith("wash sale") for breach in found):
         # The objective's schedule of tax knows nothing of a purchase that it forbids.
         costs["tax"] = float(sales.tax.sum()) / terms.value
@@ -66,7 +69,7 @@ def fill(
     )
     if grid is not None and certificate is not None:
         orders.certificate = dict(certificate)
-        orders.bound = orders_bound(problem, grid, certificate, refute=bool(orders.breaches))
+        orders.bound = tree_bound(problem, grid, certificate, refute=bool(orders.breaches))
     _award(problem, orders)
     return orders
 
@@ -90,11 +93,11 @@ def _award(problem: Problem, orders: Orders) -> None:
     elif orders.certificate is None:
         orders.explanation = "The rounded weights meet the rules."
     else:
-        # Orders that pass a limit by less than its gate can undercut the bound.
+        # Orders that pass a limit by less than the feasibility tolerance can undercut the bound.
         orders.bound = min(orders.bound, orders.objective)
         orders.gap = orders.objective - orders.bound
         orders.explanation = f"The orders meet the rules; the gap is {orders.gap:.3g}."
-        if is_closed(problem, orders.weight_vector, orders.terms, orders.gap):
+        if orders.gap <= gap_allowed(problem, orders.weight_vector, orders.terms) < inf:
             orders.status = Status.CERTIFIED
             orders.explanation = "The orders are optimal, and their certificate proves it."
 
@@ -129,7 +132,7 @@ def _asset_breaches(problem: Problem, weights: Array) -> Iterator[Breach]:
         ("upper bound", weights - problem.ceiling),
         ("min_holding", holding_shortfalls(problem, weights)),
     ):
-        for at in np.flatnonzero(excess > GATE):
+        for at in np.flatnonzero(excess > FEASIBILITY):
             yield Breach(f"{rule} of {assets.name(int(at))}", float(excess[at]))
     for group in () if problem.tax_schedule is None else problem.tax_schedule.groups:
         if clash := group.clash(weights - problem.holdings):
@@ -138,22 +141,18 @@ def _asset_breaches(problem: Problem, weights: Array) -> Iterator[Breach]:
 
 
 def rule_breaches(problem: Problem, weights: Array) -> Iterator[Breach]:
-    names = [rule.name for rule in problem.constraints]
-    for position, rule in enumerate(problem.constraints):
-        which = f" (constraints[{position}])" if names.count(rule.name) > 1 else ""
-        excess = rule.excess(rule.values(problem, weights))
-        for row in np.flatnonzero(excess > gate_of(rule, problem)).tolist():
-            name, soft = rule.row_name(row) + which, rule.penalty is not None
-            yield Breach(name, float(excess[row]), _unit(rule, row), soft)
-
-
-def _unit(rule: Constraint, row: int) -> str:
-    if isinstance(rule, LinearRule) and not rule.row_finest[row] == rule.row_limits[row, 2] == 1.0:
-        return "exposure"
-    for kind, unit in ((MaxNames, "names"), (GainsBudget, "currency"), (RiskCap, "volatility")):
-        if isinstance(rule, kind):
-            return unit
-    return "weight"
+    """Each row of ``problem.constraints`` that is violated beyond the feasibility tolerance."""
+    for position, constraint in enumerate(problem.constraints):
+        excess, unit = (
+            constraint.excess(constraint.values(problem, weights)),
+            kind_of(constraint).unit,
+        )
+        for row in np.flatnonzero(excess > feasibility_tolerance(problem, constraint)).tolist():
+            # A row of ones and zeros adds up weights.
+            ones = constraint.row_smallest[row] == constraint.row_limits[row, 2] == 1.0
+            measure = "weight" if unit == "exposure" and ones else unit
+            soft = constraint.penalty is not None
+            yield Breach(problem.row_name(position, row), float(excess[row]), measure, soft)
 
 
 def _budget_breaches(
@@ -164,5 +163,5 @@ def _budget_breaches(
         low, high = problem.budget_limits
         if (over := -cash / terms.value - (high - min(max(1.0, low), high))) > 0.0:
             yield Breach("budget", over)
-        elif grid is not None and (idle := grid.budget_limits[0] - weights.sum()) > GATE:
+        elif grid is not None and (idle := grid.budget_limits[0] - weights.sum()) > FEASIBILITY:
             yield Breach("budget", float(idle))

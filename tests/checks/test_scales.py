@@ -6,6 +6,7 @@ import pytest
 import prism
 from prism.checks.check import check_as_given
 from prism.checks.scales import gap_allowed
+from prism.desk.audit.format_1 import check_as_format_1
 
 HUGE = [1e6, 1e9, 1e12, 1e15, 1e20]
 HELD, BEST = np.array([0.2, 0.8, 0.0]), np.array([0.2, 0.4, 0.4])
@@ -71,7 +72,7 @@ def test_offsetting_positions_loosen_nothing(huge):
 
 def test_the_first_release_judged_by_the_largest_number():
     problem = account(expected_return=[1e12, 0, 0], **FIXED)
-    assert status(problem, HELD, first_release=True) == "certified"
+    assert check_as_format_1(problem, HELD).status == "certified"
 
 
 @pytest.mark.parametrize("huge", HUGE)

@@ -104,8 +104,8 @@ def test_short_cost_and_penalties_are_terms_only_where_they_are_used():
 def test_the_finest_coefficient_of_a_row_ignores_its_zeros(rows):
     matrix = np.zeros((rows, 50))
     matrix[0, :2], matrix[2, 7] = (-0.5, 9.0), 2.0
-    assert prism.Exposure(matrix).row_finest.tolist() == [0.5, 0.0, 2.0] + [0.0] * (rows - 3)
-    assert prism.Leverage(1.0, [0, 3, 2]).row_finest.tolist() == [2.0]
+    assert prism.Exposure(matrix).row_smallest.tolist() == [0.5, 0.0, 2.0] + [0.0] * (rows - 3)
+    assert prism.Leverage(1.0, [0, 3, 2]).row_smallest.tolist() == [2.0]
 
 
 def test_the_rows_of_a_sparse_matrix_can_be_named():

@@ -1,10 +1,8 @@
 """A slice of the stress run, and every instance that it has caught."""
 
-from functools import partial
-
 import pytest
 
-from prism.checks.check import check_as_given
+from prism.desk.audit.format_1 import check_as_format_1
 from tests.stress import fooling, kinds
 from tests.stress.regimes import REGIMES
 from tests.stress.verdict import bound_fault, fault
@@ -55,4 +53,4 @@ def test_no_search_fools_the_checks(search):
 
 @pytest.mark.parametrize("search", fooling.SEARCHES)
 def test_each_search_fools_tolerances_that_scale_with_the_largest_number(search):
-    assert any(search(seed, partial(check_as_given, first_release=True)) for seed in range(60))
+    assert any(search(seed, check_as_format_1) for seed in range(60))

@@ -1,0 +1,90 @@
+"""Lower bounds for a problem that is not convex, from its Lagrangian dual."""
+
+from dataclasses import replace
+from math import inf
+
+import numpy as np
+
+from prism.checks.assets import Domain
+from prism.checks.lagrangian import Lagrangian
+from prism.checks.scales import Portfolio
+from prism.checks.tolerances import ROUNDING, ZERO_SLOPE
+from prism.model.constraints import RiskCap
+from prism.model.discrete_rules import DiscreteRule
+from prism.model.frozen import Array
+from prism.model.multipliers import Multipliers
+from prism.model.problem import Problem
+from prism.model.trading_terms import Grid
+
+
+def is_combinatorial(problem: Problem, multipliers: Multipliers) -> bool:
+    """Whether an answer is judged by `dual_bound` alone, and not by the KKT conditions.
+
+    Tax losses do not count: they leave each asset a choice between two convex costs, of buying and
+    of selling, which the gap in `optimality.py` covers.
+    """
+    lots = problem.tax_schedule
+    return bool(
+        problem.largest["min_holding"]
+        or multipliers.own_variance is not None
+        or (lots is not None and (lots.groups or not lots.rising))
+        or any(isinstance(constraint, DiscreteRule) for constraint in problem.constraints)
+    )
+
+
+def whole_domain(problem: Problem, grid: Grid | None = None) -> Domain:
+    """Every trade, or every order on `grid`. Orders may leave some of the budget unspent."""
+    return Domain.of(problem, (-inf, problem.budget_limits[1]), grid)
+
+
+def dual_feasible(problem: Problem, multipliers: Multipliers, anchor: Array) -> Multipliers:
+    """`multipliers` at `anchor`, with zero for those that could only lower the bound.
+
+    Those belong to an infinite limit, or to a hard risk cap that has no gradient at the anchor.
+    """
+    kept = []
+    for constraint, y in zip(problem.constraints, multipliers.constraints, strict=True):
+        limit = np.where(y > 0.0, constraint.row_limits[:, 1], constraint.row_limits[:, 0])
+        hard_cap = isinstance(constraint, RiskCap) and constraint.penalty is None
+        useless = hard_cap and not constraint.values(problem, anchor).item()
+        kept.append(np.where(np.isinf(limit) | useless, 0.0, y))
+    return Multipliers(multipliers.budget, tuple(kept), anchor, {}, multipliers.own_variance)
+
+
+@np.errstate(all="ignore")
+def dual_bound(domain: Domain, multipliers: Multipliers, anchor: Array) -> float:
+    """A value that no feasible portfolio with trades in `domain` can beat; inf if it is empty.
+
+    It holds for any multipliers and any anchor, and is lowered to allow for its own rounding.
+    """
+    problem = domain.problem
+    at, multipliers = Portfolio.of(problem, anchor), dual_feasible(problem, multipliers, anchor)
+    lagrangian = Lagrangian(problem, multipliers, at, domain.grid)
+    slope = np.abs(lagrangian.separated[0].linear).max() + abs(multipliers.budget)
+    value, magnitude, _ = lagrangian.minimum(domain, ZERO_SLOPE * slope, 4.0 * problem.unit)
+    return (
+        value if abs(value) == inf else value - 0.1 * ROUNDING * (magnitude + slope * problem.unit)
+    )
+
+
+def soft_cap_bound(problem: Problem, multipliers: Multipliers, anchor: Array) -> float:
+    """A second bound where a soft risk cap has a multiplier y, and otherwise -inf.
+
+    A soft cap adds no curvature to `dual_bound`, because its penalty is linear in the deviation s.
+    But up to some deviation R, ``penalty (s - limit)`` is at least the hard cap's term
+    ``y (s^2 - limit^2) / 2 s(anchor)``, so the hard cap's bound holds. Beyond R the penalty is at
+    least ``penalty (R - limit)``, which adds to any bound without the cap. The lesser is returned.
+    """
+    hardened, others, beyond = list(problem.constraints), list(multipliers.constraints), inf
+    for at, cap in enumerate(problem.constraints):
+        if isinstance(cap, RiskCap) and cap.penalty and (y := others[at].item(0)) > 0.0:
+            radius = 2.0 * cap.penalty * cap.values(problem, anchor).item() / y - cap.limit
+            if radius > cap.limit:
+                hardened[at], others[at] = type(cap)(cap.limit), 0.0 * others[at]
+                beyond = min(beyond, cap.penalty * (radius - cap.limit))
+    if beyond == inf:
+        return -inf
+    within = dual_bound(whole_domain(problem.with_rules(hardened)), multipliers, anchor)
+    zero = Multipliers(0.0, tuple(0.0 * y for y in others))
+    trials = replace(multipliers, constraints=tuple(others)), zero
+    return min(within, beyond + max(dual_bound(whole_domain(problem), y, anchor) for y in trials))

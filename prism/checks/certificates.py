@@ -1,0 +1,166 @@
+"""Verifies certificates of infeasibility and of unboundedness, and branch-and-bound trees."""
+
+from collections.abc import Mapping
+from math import inf
+
+import numpy as np
+
+from prism.checks.assets import Domain
+from prism.checks.bounds import dual_bound, dual_feasible, is_combinatorial, whole_domain
+from prism.checks.kinds import Rows
+from prism.checks.lagrangian import Lagrangian
+from prism.checks.tolerances import (
+    EPSILON,
+    FARKAS_MARGIN,
+    FARKAS_ZERO_SLOPE,
+    MAX_RATIO,
+    RESIDUAL,
+    ZERO_SLOPE,
+)
+from prism.model.constraints import RiskCap, deviation
+from prism.model.discrete_rules import DiscreteRule
+from prism.model.errors import InputError
+from prism.model.frozen import Array
+from prism.model.multipliers import Multipliers
+from prism.model.problem import Problem
+from prism.model.risk import Risk
+from prism.model.trading_terms import Grid
+
+
+@np.errstate(all="ignore")
+def proves_infeasible(problem: Problem, ray: Multipliers, domain: Domain | None = None) -> bool:
+    """Whether `ray` is a Farkas certificate: ``y'(A q(w) - limit) > 0`` for every w in the domain.
+
+    By default the domain is every portfolio within the bounds.
+    """
+    zeros = problem.risk.axis.zeros
+    if domain is None and not is_combinatorial(problem, ray):
+        domain, lagrangian = Domain.of(problem, (-inf, inf)), Lagrangian(problem, ray, None)
+        lagrangian.cap_aversion = lagrangian.cap_offset = 0.0  # a risk cap is its tangent alone
+    else:
+        domain = domain or whole_domain(problem)
+        ray = dual_feasible(problem, ray, zeros if ray.anchor is None else ray.anchor)
+        lagrangian = Lagrangian(problem, ray, None, domain.grid)
+    # A slope that is only rounding is followed well past any position that the limits call for.
+    common = abs(lagrangian.budget_y)
+    size = max(problem.unit, np.abs(np.clip(0.0, problem.lower, problem.ceiling)).sum())
+    for rows in lagrangian.rows:
+        common += float(np.abs(rows.y).dot(rows.scales()))
+        if not isinstance(rows.constraint, DiscreteRule):
+            positions = np.abs(rows.active_limits()) / rows.scales()
+            size = max(size, positions.max(where=rows.smallest > 0.0, initial=0.0))
+    own = lagrangian.coefficient_magnitudes()
+    flat = FARKAS_ZERO_SLOPE * np.maximum(common, own)
+    value, magnitude, trades = lagrangian.minimum(domain, flat, MAX_RATIO * size)
+    on_holdings = (own - lagrangian.coefficients.get("traded", 0.0)) * problem.holdings
+    rounding = EPSILON * (own.dot(np.abs(trades)) + np.abs(on_holdings).sum())
+    return bool(
+        value == inf or value > FARKAS_MARGIN * (magnitude + common * problem.unit) + rounding
+    )
+
+
+def proves_unbounded(problem: Problem, weights: Array, direction: Array) -> bool:
+    """Whether ``weights + t direction`` stays feasible as t grows, while the objective falls.
+
+    The *drift* of a row is the rate at which that ray moves towards a finite limit. It must be
+    zero for a hard constraint, to within rounding, and a soft one charges its penalty for it.
+    """
+    traded = np.abs(direction)
+    length = float(traded.sum())
+    if not 0.0 < length < inf or problem.ridge or problem.impact.dot(traded):
+        return False
+    if np.isfinite(np.where(direction > 0, problem.ceiling, problem.lower))[traded > 0.0].any():
+        return False
+    returns = problem.return_weight * problem.expected_return
+    cost = np.where(direction > 0, problem.buy_cost, problem.sell_cost).dot(traded)
+    cost += problem.short_cost.dot(np.maximum(-direction, 0.0))
+    must_be_riskless, drifts = bool(problem.risk_aversion), []
+    for constraint in problem.constraints:
+        if isinstance(constraint, DiscreteRule):
+            # Far along the ray, neither the names held nor the gains change any more.
+            far = np.sign(direction) * (1.0 + np.abs(problem.holdings))
+            far = np.where(direction, far, weights)
+            if constraint.values(problem, far).item() > constraint.limit:
+                return False
+        elif isinstance(constraint, RiskCap):
+            if constraint.limit < inf:
+                cost += (constraint.penalty or 0.0) * deviation(problem.risk, direction)
+                must_be_riskless |= constraint.penalty is None
+        else:
+            rows = Rows.of(problem, constraint, np.zeros(0))
+            values, (lower, upper, _) = rows.values(direction, traded), rows.limits.T
+            drift = np.abs(values) * np.isfinite(np.where(values > 0, upper, lower))
+            cost += (constraint.penalty or 0.0) * drift.sum()
+            drifts += [(rows, drift)] * (constraint.penalty is None)
+    profit = returns.dot(direction) - cost
+    if not profit > RESIDUAL * (np.abs(returns).dot(traded) + cost):
+        return False
+    # Large positions that earn nothing together must not widen the tolerance of those that earn.
+    earning = min(length, MAX_RATIO * profit / np.abs(returns[traded > 0.0]).max())
+    tolerance, total = ZERO_SLOPE * earning / length - EPSILON, float(direction.sum())
+    if (
+        np.isfinite(problem.budget_limits[int(total > 0.0)])
+        and not abs(total) <= tolerance * length
+    ):
+        return False
+    for rows, drift in drifts:
+        allowed = _drift_allowed(tolerance, rows.magnitudes(traded, traded), rows.scales() * length)
+        if (drift > allowed)[np.isfinite(rows.limits[:, :2]).any(axis=1)].any():
+            return False
+    return not must_be_riskless or _is_riskless(problem.risk, direction, tolerance)
+
+
+def _drift_allowed(tolerance: float, magnitude: Array, cap: Array) -> Array:
+    """`tolerance` times `magnitude` up to `cap`, less the rounding of the magnitude beyond it."""
+    return tolerance * np.minimum(magnitude, cap) - EPSILON * np.maximum(magnitude - cap, 0.0)
+
+
+def _is_riskless(risk: Risk, direction: Array, tolerance: float) -> bool:
+    """Whether ``Q direction`` is zero, with each entry measured against its own magnitude."""
+    traded, volatility = np.abs(direction), np.sqrt(risk.variance)
+    unhedged = volatility.dot(traded) + tolerance * volatility.max() * traded.sum()
+    least = volatility.min(where=volatility * traded > 0.0, initial=volatility.max())
+    cap = volatility * MAX_RATIO * least * traded.sum()
+    own = _drift_allowed(tolerance, risk.magnitude_times(traded), cap)
+    allowed = np.where(traded > 0.0, own, tolerance * volatility * unhedged)
+    return not (risk.own_variance.dot(traded) or (np.abs(risk.times(direction)) > allowed).any())
+
+
+def tree_bound(
+    problem: Problem, grid: Grid, certificate: Mapping[str, Array], *, refute: bool
+) -> float:
+    """A value that no feasible orders beat: the least bound among the leaves of a tree.
+
+    The nodes are in preorder. Each divides the trades of its ``asset`` at its ``split``. A leaf has
+    the asset -1, a row of ``anchors``, and a row of ``prices``, which are its multipliers with the
+    budget's first. With `refute`, a leaf whose multipliers are a Farkas certificate counts as inf.
+    """
+    size, counts = problem.risk.size, [1, *(len(each.row_limits) for each in problem.constraints)]
+    parts = [
+        np.asarray(certificate.get(name, ())) for name in ("asset", "split", "prices", "anchors")
+    ]
+    assets, splits, multipliers, anchors = parts
+    count = np.count_nonzero(assets < 0)
+    if (
+        [part.shape for part in parts]
+        != [(2 * count - 1,)] * 2 + [(count, sum(counts)), (count, size)]
+        or not all(np.isfinite(part).all() for part in parts)
+        or assets.max() >= size
+        or (np.cumsum(np.where(assets < 0, -1, 1))[:-1] < 0).any()
+    ):
+        raise InputError("the certificate of the orders does not fit their problem")
+    leaves, own = zip(multipliers, anchors, strict=True), certificate.get("own_variance")
+    waiting, bound = [whole_domain(problem, grid)], inf
+    for asset, split in zip(assets.astype(int).tolist(), splits.tolist(), strict=True):
+        domain = waiting.pop()
+        if asset >= 0:
+            chosen = np.arange(size) == asset
+            waiting.append(domain.within(np.where(chosen, split, -inf), inf))
+            waiting.append(domain.within(-inf, np.where(chosen, split, inf)))
+            continue
+        stacked, anchor = next(leaves)
+        budget, *rest = np.split(stacked, np.cumsum(counts)[:-1])
+        leaf = Multipliers(float(budget[0]), tuple(rest), anchor, own_variance=own)
+        if not (refute and proves_infeasible(problem, leaf, domain)):
+            bound = min(bound, dual_bound(domain, leaf, anchor))
+    return bound

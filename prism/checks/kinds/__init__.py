@@ -1,1 +1,0 @@
-"""The maths of each kind of rule, one file per kind. `table.py` lists them."""
