@@ -27,7 +27,7 @@ class Kind(NamedTuple):
     quantity: str
     unit: str  # of a violation
     # A, as one row. None where the constraint has a matrix of its own, or is read by its tangents.
-    row: Callable[[Problem, Any], Array] | None = None
+    row: Callable[[Problem, Any], Any] | None = None
 
 
 KINDS = {

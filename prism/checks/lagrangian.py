@@ -67,9 +67,8 @@ class Lagrangian:
     ) -> None:
         self.problem, self.multipliers, self.at = problem, multipliers, at
         limit = (grid or problem).budget_limits[1 if multipliers.budget > 0.0 else 0]
-        self.budget_y, self.budget_limit = (
-            (multipliers.budget, limit) if isfinite(limit) else (0, 0)
-        )
+        self.budget_y = multipliers.budget if isfinite(limit) else 0.0
+        self.budget_limit = limit if self.budget_y else 0.0
         # A hard risk cap also limits the variance. With multiplier y, and deviation s at the
         # anchor, using that form adds y / s to the risk aversion and subtracts
         # y (s - limit)^2 / 2s, which is zero where the cap is active.

@@ -77,7 +77,7 @@ def _judge(problem: Problem, weights: Array, multipliers: Multipliers) -> Report
     at = Portfolio.of(problem, weights)
     size, lagrangian = at.gross, Lagrangian(problem, multipliers, at._replace(size=at.gross))
     unspent, outside = (
-        lagrangian.budget_limit - at.total,
+        problem.budget_limits[0] - at.total,
         -np.minimum(at.upper_slack, at.lower_slack),
     )
     # Each entry is a kind, its violations, and the largest coefficients of their rows.
@@ -86,9 +86,8 @@ def _judge(problem: Problem, weights: Array, multipliers: Multipliers) -> Report
     for rows in lagrangian.rows:
         values = rows.values(weights, at.traded)
         measured.append((rows.constraint.kind, rows.violations(values), rows.limits[:, 2]))
-        products = rows.y * (rows.active_limits() - values)
-        gap += float(products.sum())
-        complementarity = max(complementarity, float(np.abs(products).max()))
+        for product in (rows.y * (rows.active_limits() - values)).tolist():
+            gap, complementarity = gap + product, max(complementarity, abs(product))
     violations: dict[str, Any] = dict.fromkeys(("budget", "box", *_KINDS), 0.0)
     feasible = tight = True
     for kind, excess, largest in measured:
@@ -114,7 +113,7 @@ def _judge(problem: Problem, weights: Array, multipliers: Multipliers) -> Report
         _, least = domain.minimise(costs, ZERO_SLOPE * scale, at.traded + 2.0 * size)
         of_assets = float((costs.at(problem, at.trades) - least).sum()) + error
     if (rounding := EPSILON * _y_magnitude(lagrangian)) > RESIDUAL * scale:
-        gap += rounding * size  # such multipliers round the objective's own gradient away
+        of_assets += rounding * size  # such multipliers round the objective's gradient away
     gap, closed = closed_gap(lagrangian, gap + of_assets)
     objective = sum(terms.values())
     stationary = residual <= RESIDUAL * scale and complementarity <= RESIDUAL * scale * size
