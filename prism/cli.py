@@ -201,15 +201,16 @@ def _roll(arguments: argparse.Namespace) -> int:
     from prism.desk.files.report.remarks import Remark
     from prism.desk.ledger.roll import roll
 
-    fills: dict[str, Any] = {"fills": arguments.fills} if arguments.fills else {}
-    rolled = roll(arguments.folder, arguments.source, arguments.next, arguments.as_of, **fills)
-    _list_remarks(map(Remark, getattr(rolled, "doubts", ())), "CHECK: ")
+    rolled = roll(
+        arguments.folder, arguments.source, arguments.next, arguments.as_of, arguments.fills
+    )
+    _list_remarks(map(Remark, rolled.doubts), "CHECK: ")
     _list_remarks(map(Remark, rolled.notes), "note: ")
     _list_faults([Remark(f"NOT ROLLED: {why}", (name,)) for name, why in rolled.unread.items()])
     counts = {
         "traded": rolled.traded,
         "unchanged": rolled.unchanged,
-        "closed": getattr(rolled, "closed", ()),
+        "closed": rolled.closed,
         "not rolled": rolled.unread,
     }
     tally = _tally({word: len(names) for word, names in counts.items() if names})

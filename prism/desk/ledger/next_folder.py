@@ -1,200 +1,184 @@
-"""Writes the next day's accounts folder: new positions, and a copy of everything else."""
+"""The files of the next day's folder: the tables that changed, and a copy of everything else."""
 
 import math
 import os
-import shutil
-import tempfile
-from codecs import BOM_UTF8
 from collections.abc import MutableMapping
+from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import tomlkit
 
+from prism.desk.files.accounts.corporate_actions import Action
 from prism.desk.files.accounts.folder import Folder
 from prism.desk.files.accounts.reader import Accounts
-from prism.desk.files.accounts.settings import SETTINGS_FILE
-from prism.desk.files.parse.csv_text import lines
+from prism.desk.files.accounts.values import names as read_names
 from prism.desk.files.parse.exports import squash
-from prism.desk.files.parse.notes import Notes
-from prism.desk.files.parse.text import to_utf8
-from prism.model.errors import InputError
+from prism.desk.files.parse.tickers import spelling
+from prism.desk.ledger.books import NOT_ROLLED, Book
+from prism.desk.ledger.instruction_tables import (
+    DAILY_SETTINGS,
+    Rewritten,
+    accounts_table,
+    with_new_tickers,
+)
+from prism.desk.ledger.position_tables import holdings_table, lots_table, trades_table
+from prism.desk.ledger.wash_sales import KEPT
 
-# The columns of each table after the account. Those in brackets are left out when they are empty.
-_COLUMNS = {
-    "holdings": "ticker [quantity] [price] [value] [weight] [cost_per_share]",
-    "lots": "ticker quantity cost_per_share acquired [lot_id] [adjusted]",
-    "recent_trades": "ticker date quantity gain [acquired] [elsewhere]",
-}
-# These were true of the old day alone.
-_SPENT_SETTINGS = ("cash_flow", "account_value")
 _NEW_CASH = "CASH"
+# Holds the original files of accounts whose rows could not be written again whole.
+ORIGINALS = "not-rolled"
 
 
-class NextDay:
-    """The rows of the tables that change."""
+@dataclass
+class NextFolder:
+    """Each file's bytes or the file to copy, by its name, and notes on what had to be decided."""
 
-    def __init__(self, as_of: date | None) -> None:
-        self.as_of = as_of
-        self.rows: dict[str, list[tuple[Any, ...]]] = {name: [] for name in _COLUMNS}
-        self.cash: dict[str, tuple[float, float]] = {}  # with the account's value
-        self.settings: dict[str, dict[str, float]] = {}  # spent ones that still apply
-
-    def add(self, table: str, account: str, **columns: Any) -> None:
-        """Rows from arrays, or single values, by column."""
-        given = [np.asarray(columns.get(name.strip("[]"))) for name in _COLUMNS[table].split()]
-        cells = (_cells(values) for values in np.broadcast_arrays(*map(np.atleast_1d, given)))
-        self.rows[table] += ((account, *row) for row in zip(*cells, strict=True))
-
-    def add_cash(self, account: str, amount: float, value: float) -> None:
-        self.cash[account] = amount, value
+    settings: bytes
+    files: dict[str, bytes | Path]
+    trades_since: date | None
+    notes: list[str] = field(default_factory=list)
 
 
-def _cells(values: Any) -> list[Any]:
-    if values.dtype.kind == "M":
-        return [day and day.isoformat() for day in values.astype("M8[D]").tolist()]
-    if values.dtype.kind == "b":
-        return ["true" if value else None for value in values.tolist()]
-    if values.dtype.kind == "f":
-        return [_number(value) for value in values.tolist()]
-    return [None if value in (None, "") else str(value) for value in values.tolist()]
+def next_folder(
+    accounts: Accounts,
+    today: Folder,
+    books: dict[str, Book],
+    ended: list[Action],
+    next_day: date | None,
+    out: Path,
+) -> NextFolder:
+    """`ended` holds the renames and mergers that were booked."""
+    settings, universe = tomlkit.parse(today.settings_text.replace("\xa0", " ")), accounts.universe
+    every, notes, since = list(books.values()), list[str](), next_day and next_day - KEPT
+    _renew_settings(settings, next_day, ended)
+    cash = _cash_ticker(accounts, every, settings, notes)
+    texts = {"holdings": holdings_table(every, universe, cash)}
+    if "lots" in today:
+        texts["lots"] = lots_table(every, universe)
+    if "lots" in today or "recent_trades" in today or any(book.trades for book in every):
+        texts["recent_trades"] = trades_table(every, universe, since)
+    tables: dict[str, Rewritten | None] = {name: Rewritten(t, ".") for name, t in texts.items()}
+    tables["accounts"] = accounts_table(accounts, today.opened.get("accounts"), books, next_day)
+    for name in ("limits", "exclusions"):
+        if ended and name in today:
+            tables[name] = with_new_tickers(today.opened[name], ended, notes)
+    written = {name: table for name, table in tables.items() if table}
+    files = _copies(accounts, today.root, set(written), settings, out)
+    files |= _originals(today, every, notes)
+    for name, table in written.items():
+        files[f"{name}.csv"] = table.text
+        _set_reading(settings, name, table.decimal)
+    return NextFolder(tomlkit.dumps(settings).encode(), files, since, notes)
 
 
-def _number(value: float) -> float | int | None:
-    """Fifteen digits, which leaves out binary noise."""
-    if math.isnan(value):
-        return None
-    return int(value) if value.is_integer() else float(f"{value:.15g}")
-
-
-def require_new(out: Path, *inputs: Path) -> None:
-    for kept in inputs:
-        if out.resolve().is_relative_to(kept.resolve()):
-            raise InputError(f"{out} is inside {kept}, which is never altered; name another folder")
-    if out.exists() and (not out.is_dir() or any(out.iterdir())):
-        raise InputError(f"{out} already exists and is not an empty folder; name a new one")
-
-
-def write_folder(book: Accounts, folder: Path, tomorrow: NextDay, out: Path) -> list[str]:
-    """Returns notes on what it had to decide."""
-    source = next(path for path in folder.iterdir() if path.name.lower() == SETTINGS_FILE)
-    text = to_utf8(SETTINGS_FILE, source.read_bytes(), None, Notes()).decode()
-    settings = tomlkit.parse(text.replace("\xa0", " "))
-    if tomorrow.as_of:
-        settings["as_of"] = tomorrow.as_of
-    for section in _account_sections(settings):
-        for name in section.keys() & _SPENT_SETTINGS:
+def _renew_settings(settings: Any, next_day: date | None, ended: list[Action]) -> None:
+    if next_day:
+        settings["as_of"] = next_day
+    settings.pop("confirmed_prices", None)
+    for section in (settings.get("defaults", {}), *settings.get("profiles", {}).values()):
+        for name in section.keys() & DAILY_SETTINGS:
             del section[name]
-    notes = _add_cash(book, tomorrow, settings)
-    tables = {
-        name: _with_header(name, rows)
-        for name, rows in tomorrow.rows.items()
-        if rows or name in book.paths or (name == "recent_trades" and "lots" in book.paths)
-    }
-    if roster := _roster(book, folder, tomorrow):
-        tables["accounts"] = roster
-    out.mkdir(parents=True, exist_ok=True)
-    # The settings arrive last, so that an interrupted roll cannot pass for a folder.
-    with tempfile.TemporaryDirectory(dir=out, prefix=".") as name:
-        scratch = Path(name)
-        _copy_the_rest(book, folder, set(tables), settings, scratch, out)
-        for table, rows in tables.items():
-            _write_table(book, table, rows, settings, scratch)
-        (scratch / SETTINGS_FILE).write_bytes(tomlkit.dumps(settings).encode())
-        for path in sorted(scratch.iterdir(), key=lambda path: path.name == SETTINGS_FILE):
-            shutil.move(path, out / path.name)
-    return notes
+    for action in ended:
+        _rename_in_settings(settings, action)
 
 
-def _account_sections(settings: MutableMapping[str, Any]) -> list[Any]:
-    return [settings.get("defaults", {}), *settings.get("profiles", {}).values()]
+def _rename_in_settings(settings: Any, action: Action) -> None:
+    def is_old(name: str) -> bool:
+        return spelling(name) == spelling(action.ticker)
+
+    def renamed(names: list[str]) -> list[str]:
+        new = [action.successor] if action.ratio else []
+        return list(dict.fromkeys(n for name in names for n in (new if is_old(name) else [name])))
+
+    if any(is_old(name) for group in settings.get("identical", ()) for name in group):
+        groups = map(renamed, settings["identical"])
+        settings["identical"] = [group for group in groups if group[1:]]
+    for rule in settings.get("rules", {}).values():
+        names = read_names(rule.unwrap().get("tickers", []))
+        if any(map(is_old, names)):
+            rule["tickers"] = renamed(list(names))
 
 
-def _add_cash(book: Accounts, tomorrow: NextDay, settings: MutableMapping[str, Any]) -> list[str]:
-    notes, ticker = [], next(iter(book.settings.cash), None)
-    most = max((amount / value for amount, value in tomorrow.cash.values()), key=abs, default=0.0)
-    if ticker is None and not most:
-        return []
-    if ticker is None:
-        ticker = _NEW_CASH
-        while ticker in book.universe.tickers:
-            ticker += "$"
-        # Without a limit, an account that had to be fully invested could now go to cash.
-        limit = f"{math.ceil(1000 * abs(most)) / 10:g}%"
-        settings["cash"] = ticker
-        settings.setdefault("defaults", {}).setdefault("max_cash", limit)
-        notes.append(
-            f"the folder named no cash, so what the orders leave is held as {ticker}, with "
-            f"max_cash = {settings['defaults']['max_cash']}"
-        )
-    for account, (amount, _) in tomorrow.cash.items():
-        tomorrow.add("holdings", account, ticker=ticker, quantity=amount)
-    places = {name: at for at, name in enumerate(book.names)}
-    tomorrow.rows["holdings"].sort(key=lambda row: places[row[0]])
-    return notes
+def _cash_ticker(
+    accounts: Accounts, books: list[Book], settings: Any, notes: list[str]
+) -> str | None:
+    """The folder's name for cash, which it is given if any account now has some."""
+    if accounts.settings.cash:
+        return accounts.settings.cash[0]
+    if not any(book.closed or round(book.cash, 6) for book in books):
+        return None
+    ticker = _NEW_CASH
+    while ticker in accounts.universe.tickers:
+        ticker += "$"
+    # Without a limit, an account that had to be fully invested could now go to cash.
+    limit = f"{math.ceil(1000 * max(map(_idle_share, books))) / 10:g}%"
+    settings["cash"] = ticker
+    settings.setdefault("defaults", {}).setdefault("max_cash", limit)
+    notes.append(
+        f"the folder named no cash, so what the orders leave is held as {ticker}, with "
+        f"max_cash = {settings['defaults']['max_cash']}"
+    )
+    return ticker
 
 
-def _with_header(table: str, rows: list[tuple[Any, ...]]) -> list[list[Any]]:
-    titles = ["account", *_COLUMNS[table].split()]
-    kept = [
-        at
-        for at, title in enumerate(titles)
-        if title[0] != "[" or any(row[at] is not None for row in rows)
-    ]
-    header = [title.strip("[]") for title in titles]
-    return [[row[at] for at in kept] for row in (header, *rows)]
+def _idle_share(book: Book) -> float:
+    """The share of an account that is cash, beyond the reserve that its budget leaves."""
+    if book.position is None or book.closed:
+        return 0.0
+    budget = book.settings.budget
+    low, high = budget if isinstance(budget, tuple) else (budget or 1.0, budget or 1.0)
+    booked = 0.0 if book.flow_left is None else book.settings.cash_flow - book.flow_left
+    value = (book.position.value or 0.0) + booked or 1.0
+    return abs(book.cash / value - (0.0 if book.by_weight else 1 - min(max(1.0, low), high)))
 
 
-def _roster(book: Accounts, folder: Path, tomorrow: NextDay) -> list[list[Any]] | None:
-    """The accounts table with the spent settings renewed, or None if it can stay as it is."""
-    titles = ["account"]
-    rows: list[list[Any]] = [[name] for name in book.names]
-    spent = set(map(squash, _SPENT_SETTINGS))
-    stale = False
-    if "accounts" in book.paths:
-        table = Folder(folder).table("accounts", set(book.names).__contains__)
-        kept = [at for at in table.others if squash(table.titles[at]) not in spent]
-        kept += [
-            at
-            for name, at in table.known.items()
-            if name != "account" and squash(name) not in spent
-        ]
-        stale = len(kept) + 1 < len(table.others) + len(table.known)
-        named = {at: name for name, at in table.known.items()}
-        titles += [named.get(at, table.titles[at]) for at in sorted(kept)]
-        columns = [table.texts("account"), *map(table.texts, sorted(kept))]
-        rows = [list(row) for row in zip(*columns, strict=True)]
-    if tomorrow.settings:
-        listed = {row[0] for row in rows}
-        rows += [[name] + [None] * (len(titles) - 1) for name in tomorrow.settings.keys() - listed]
-        titles.append("cash_flow")
-        for row in rows:
-            row.append(tomorrow.settings.get(row[0], {}).get("cash_flow"))
-    return [titles, *rows] if stale or tomorrow.settings else None
-
-
-def _copy_the_rest(
-    book: Accounts, folder: Path, replaced: set[str], settings: Any, scratch: Path, out: Path
-) -> None:
+def _copies(
+    accounts: Accounts, folder: Path, replaced: set[str], settings: Any, out: Path
+) -> dict[str, bytes | Path]:
     """Files from elsewhere stay where they are, and are named afresh."""
-    root = Path(os.path.abspath(folder))
-    for table in sorted(book.paths.keys() - replaced):
-        given, names = book.settings.sources[table].path or (), []
-        paths = [Path(os.path.abspath(each)) for each in book.paths[table]]
+    root, copies = Path(os.path.abspath(folder)), dict[str, bytes | Path]()
+    for table in sorted(accounts.paths.keys() - replaced):
+        given, names = accounts.settings.sources[table].path or (), []
+        paths = [Path(os.path.abspath(each)) for each in accounts.paths[table]]
         # A custodian's file may also give the sectors, say, and must not be taken for holdings.
         clash = any(squash(path.stem) in map(squash, replaced) for path in paths)
         for path in filter(lambda path: path.is_relative_to(root), paths):
             name = path.relative_to(root).as_posix()
             names.append(f"{table}-from-{name}" if clash else name)
-            (scratch / names[-1]).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(path, scratch / names[-1])
+            copies[names[-1]] = path
         outside = [n for n in given if not Path(os.path.abspath(root / n)).is_relative_to(root)]
         if clash or outside or any(map(os.path.isabs, given)):
             moved = (n if os.path.isabs(n) else os.path.relpath(root / n, out) for n in outside)
             names += (Path(name).as_posix() for name in moved)
             _set_path(settings, table, names if len(names) > 1 else names[0])
+    return copies
+
+
+def _originals(today: Folder, books: list[Book], notes: list[str]) -> dict[str, bytes | Path]:
+    """The files that held-back accounts came from, for as long as any is held back."""
+    tables = {
+        table
+        for book in books
+        for table, rows in book.unparsed.items()
+        if any(row.get("quantity") == NOT_ROLLED for row in rows)
+    }
+    if not tables:
+        return {}
+    notes.append(
+        f"rows that say {NOT_ROLLED!r} keep their accounts refused; check those accounts against "
+        f"the files in {ORIGINALS}, and then remove the rows"
+    )
+    earlier = (path for path in (today.root / ORIGINALS).rglob("*") if path.is_file())
+    files: dict[str, bytes | Path] = {p.relative_to(today.root).as_posix(): p for p in earlier}
+    fresh = {
+        t for b in books for t, rows in b.unparsed.items() if any("ticker" not in r for r in rows)
+    }
+    for table in sorted(fresh):
+        for path in today.paths[table]:
+            files[f"{ORIGINALS}/{today.settings.as_of or 'undated'}/{table}/{path.name}"] = path
+    return files
 
 
 def _set_path(settings: Any, table: str, path: str | list[str]) -> None:
@@ -205,17 +189,12 @@ def _set_path(settings: Any, table: str, path: str | list[str]) -> None:
         files[table] = path
 
 
-def _write_table(
-    book: Accounts, table: str, rows: list[list[Any]], settings: Any, scratch: Path
-) -> None:
-    text = lines(rows)
-    (scratch / f"{table}.csv").write_bytes(text if text.isascii() else BOM_UTF8 + text)
+def _set_reading(settings: Any, table: str, decimal: str) -> None:
+    """Have a table that was written here read as it was written."""
     settings.get("files", {}).pop(table, None)
     reading = settings.get("reading", {})
     own = {"encoding": "utf-8"} if "encoding" in reading else {}
-    # The accounts table keeps its cells as they were written.
-    decimal = book.settings.sources[table].decimal if table == "accounts" else "."
-    if decimal and decimal != reading.get("decimal", "."):
+    if decimal != reading.get("decimal", "."):
         own["decimal"] = decimal
     if own:
         entry = tomlkit.inline_table()

@@ -1,90 +1,101 @@
-"""Carries a book to its next trading day, as if a run's orders were filled at their prices."""
+"""Carries a folder to its next trading day: all of today's books, and the events since."""
 
-import math
-from contextlib import suppress
+from collections import defaultdict
 from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from prism.desk.audit.chain import ACCEPTED, Record, read_manifest
-from prism.desk.audit.inputs import Unpacker
-from prism.desk.audit.orders import stored_orders
-from prism.desk.audit.outputs import stored_portfolio
-from prism.desk.audit.verify import verify
-from prism.desk.batch.stream import changed_files
-from prism.desk.files.accounts.reader import Account, Accounts, read_accounts
-from prism.desk.ledger.next_folder import NextDay, require_new, write_folder
+from prism.desk.files.accounts.folder import Folder
+from prism.desk.files.accounts.reader import Accounts, accounts_in
+from prism.desk.files.accounts.roll_record import RECORD_FILE
+from prism.desk.files.accounts.universe import Assets
+from prism.desk.files.parse.notes import Notes
+from prism.desk.ledger.books import Book, Remarks
+from prism.desk.ledger.conservation import open_journal, require_conserved
+from prism.desk.ledger.events import Ledger, span_of
+from prism.desk.ledger.fills import Fill, read_fills
+from prism.desk.ledger.next_folder import next_folder
+from prism.desk.ledger.opening import open_books
+from prism.desk.ledger.staging import publish, require_new
+from prism.desk.ledger.stored_run import Outcome, read_run
+from prism.desk.ledger.trading import (
+    fills_to_reach,
+    note_closing,
+    settle_cash_flow,
+    value_solved_for,
+)
 from prism.model.errors import InputError
 from prism.model.labels import listed
-from prism.orders import lots_after
-from prism.orders.result import Orders
-
-# A sale inside the wash-sale window can have been matched with a purchase further back.
-_KEPT_DAYS = np.timedelta64(90, "D")
-_SAME_PRICE = 1e-9
-_NOT_ROLLED = "not rolled"
+from prism.model.status import Status
 
 
 @dataclass
 class Rolled:
-    """What `roll` did. Each list holds the names of accounts."""
+    """What `roll` did. The first four collections hold the names of accounts."""
 
     as_of: date | None
     traded: list[str] = field(default_factory=list)
     unchanged: list[str] = field(default_factory=list)
     unread: dict[str, str] = field(default_factory=dict)  # with the reason
+    closed: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
 
 
-def roll(folder: Path, run: Path, out: Path, as_of: date | None = None) -> Rolled:
-    """Write the accounts folder `out`, from `folder` and the `run` that was made from it."""
+def roll(
+    folder: Path, run: Path, out: Path, as_of: date | None = None, fills: Path | None = None
+) -> Rolled:
+    """Write the accounts folder `out`, from `folder` and the `run` that was made from it.
+
+    `fills` is a table of what was really traded. Without it, each order is filled at its price.
+    """
     require_new(out, folder, run)
-    book = read_accounts(folder)
-    _require_made_from(run, book, folder)
-    found = verify(run)
-    if found.faults:
-        raise InputError(f"{run} cannot be rolled, as it does not verify: {found.faults[0]}")
-    stored = found.stored
-    assert stored is not None
-    rolled = Rolled(_next_day(book.settings.as_of, as_of))
-    tomorrow, remarks = NextDay(rolled.as_of), dict[str, list[str]]()
-    values: dict[str, float | None] = {}
-    for name in book.names:
-        try:
-            account = book.account(name)
-        except InputError as error:
-            # A row that cannot be read keeps the account in sight until someone mends it.
-            rolled.unread[name] = str(error)
-            tomorrow.add("holdings", name, ticker=book.risk.assets[0], quantity=_NOT_ROLLED)
-            with suppress(InputError):
-                _keep_trades(book, name, tomorrow)
-            continue
-        carrier = _Carrier(book, account, tomorrow)
-        values[name] = account.position and account.position.value
-        traded = carrier.carry(found.records[name], stored)
-        (rolled.traded if traded else rolled.unchanged).append(name)
-        for remark in carrier.remarks:
-            remarks.setdefault(remark, []).append(name)
-    rolled.notes = [f"{listed(names, len(names))}: {text}" for text, names in remarks.items()]
-    rolled.notes += write_folder(book, folder, tomorrow, out)
-    rolled.unread |= _misread(out, values)
-    for names in (rolled.traded, rolled.unchanged):
-        names[:] = [name for name in names if name not in rolled.unread]
+    files = Folder(folder)
+    accounts = accounts_in(files)
+    outcomes = read_run(run, accounts, folder)
+    span, books = (
+        span_of(accounts, _next_day(accounts.settings.as_of, as_of)),
+        open_books(accounts, files),
+    )
+    _require_same_positions(books, outcomes, accounts.universe, run)
+    for book in books.values():
+        open_journal(book)
+        note_closing(book)
+
+    ledger, said = Ledger(accounts, books, span), Notes()
+    orders = [order for outcome in outcomes.values() for order in outcome.orders or ()]
+    planned = [Fill.whole(order, span.first) for order in orders]
+    done = read_fills(fills, files, accounts.universe, orders, span, said) if fills else planned
+    rolled = Rolled(span.last)
+    weighted = _sort_accounts(rolled, accounts, ledger, outcomes, {f.order.account for f in done})
+    ledger.apply(done + weighted)
+    _settle_cash(rolled, ledger, planned, done)
+
+    ended = [action for action in (*accounts.actions.late, *span.actions) if action.ends_ticker]
+    tomorrow = next_folder(accounts, files, books, ended, span.last, out)
+    tomorrow.files[RECORD_FILE] = ledger.record(list(rolled.unread)).to_json()
+    publish(
+        out,
+        tomorrow.files,
+        tomorrow.settings,
+        lambda: require_conserved(books, Folder(out, tomorrow.settings), tomorrow.trades_since),
+    )
+    booked = [
+        f"{action} is booked"
+        for action in span.actions
+        if action.ticker in accounts.universe.tickers
+    ]
+    rolled.notes = [
+        *booked,
+        *_sentences(ledger.remarks.notes),
+        *tomorrow.notes,
+        *said.skipped,
+        *said.assumed,
+    ]
+    rolled.doubts = [*said.doubts, *_sentences(ledger.remarks.doubts)]
     return rolled
-
-
-def _require_made_from(run: Path, book: Accounts, folder: Path) -> None:
-    files = read_manifest(run)["source"]["files"]
-    if files is None:
-        raise InputError(f"{run} was made from Python, not from {folder}")
-    if changed := changed_files(files, book.digests):
-        raise InputError(
-            f"{run} was made from another folder, or {folder} has changed since: they differ in "
-            f"{listed(changed, len(changed))}"
-        )
 
 
 def _next_day(today: date | None, given: date | None) -> date | None:
@@ -95,135 +106,92 @@ def _next_day(today: date | None, given: date | None) -> date | None:
     return given
 
 
-def _keep_trades(book: Accounts, name: str, tomorrow: NextDay) -> None:
-    for rows in book.rows("recent_trades", name):
-        kept = rows.columns["date"] >= np.datetime64(tomorrow.as_of) - _KEPT_DAYS
-        tomorrow.add("recent_trades", name, **{key: v[kept] for key, v in rows.columns.items()})
-
-
-def _misread(out: Path, values: dict[str, float | None]) -> dict[str, str]:
-    """The accounts that do not come back from the new folder with the value that they had."""
-    after, faults = read_accounts(out), {}
-    for name, value in values.items():
-        try:
-            held = after.account(name).position
-        except InputError as error:
-            faults[name] = f"in {out}, {error}"
+def _require_same_positions(
+    books: dict[str, Book], outcomes: dict[str, Outcome], universe: Assets, run: Path
+) -> None:
+    """A corporate action that was listed after the run may have changed what it started from."""
+    for name, outcome in outcomes.items():
+        if outcome.portfolio is None:
             continue
-        if (
-            held
-            and value
-            and not math.isclose(held.value or 0.0, value, rel_tol=1e-8, abs_tol=0.01)
-        ):
-            faults[name] = (
-                f"it was worth {value:,.2f}, and in {out} is worth {held.value or 0:,.2f}"
-            )
-    return faults
-
-
-class _Carrier:
-    """Adds one account's rows to the next day's tables."""
-
-    def __init__(self, book: Accounts, account: Account, tomorrow: NextDay) -> None:
-        assert account.position is not None
-        self._book, self._account, self._tomorrow = book, account, tomorrow
-        self._held, self._tickers = account.position, book.risk.assets.to_numpy()
-        self.remarks: list[str] = []
-
-    def carry(self, record: Record, stored: Unpacker) -> bool:
-        """Returns whether the account traded."""
-        problem, settings = self._account.problem, self._account.settings
-        accepted, orders, weights = record["status"] in ACCEPTED, None, None
-        if accepted and record["orders"]:
-            problem = stored.problem(record["input_sha256"])
-            orders = stored_orders(record, problem, stored)
-        elif accepted and problem.tax is None:
-            weights = stored_portfolio(stored, record).weights
-            self.remarks.append("there were no orders, so the run's weights are the new holdings")
-        else:
-            why = "it has lots, and no orders" if accepted else f"it is {record['status']}"
-            self.remarks.append(f"nothing was traded, as {why}")
-        traded = orders is not None or weights is not None
-        pending = 0.0 if traded else settings.cash_flow
-        if pending:
-            self._tomorrow.settings[self._account.name] = {"cash_flow": pending}
-        if traded and np.isfinite(settings.gains_budget):
-            self.remarks.append("gains_budget applies afresh; lower it by the gains just realised")
-        self._holdings(orders, weights, pending)
-        if orders is not None and problem.tax is not None:
-            self._add("lots", **lots_after(problem, orders))
-        else:
-            self._keep_lots(traded)
-        self._recent_trades(orders)
-        return traded
-
-    def _add(self, table: str, **columns: Any) -> None:
-        self._tomorrow.add(table, self._account.name, **columns)
-
-    def _holdings(self, orders: Orders | None, weights: Any, pending: float) -> None:
-        held, universe = self._held, self._book.universe
-        if orders is not None:
-            weights = orders.weight_vector
-        weights = np.array(held.weights if weights is None else weights)
-        if held.value is None:
-            at = np.flatnonzero(weights)
-            self._add(
-                "holdings", ticker=self._tickers[at], weight=weights[at], **self._costs(weights, at)
-            )
-            return
-        values = weights * held.value
-        shares = held.shares + (values - held.weights * held.value) / held.prices
-        if orders is not None:
-            shares = held.shares + orders.share_vector
-        cash = 0.0 if orders is None else orders.cash
-        if universe.cash is not None:
-            cash, values[universe.cash] = values[universe.cash] - pending, 0.0
-        at = np.flatnonzero(values)
-        # A price that the book's own tables give is left to them, so that new ones take effect.
-        prices = held.prices[at]
-        own = ~np.isclose(prices, universe.prices[at], _SAME_PRICE, 0.0)
-        if (own & ~np.isnan(prices)).any():
-            self.remarks.append("holdings.csv keeps the account's own prices; update or clear them")
-        self._add(
-            "holdings",
-            ticker=self._tickers[at],
-            quantity=shares[at].round(9),
-            price=np.where(own, prices, np.nan),
-            # Only its value tells the reader that a bond's or an option's price is for one unit.
-            value=np.where(np.isnan(shares[at]) | (at >= universe.modelled), values[at], np.nan),
-            **self._costs(weights, at),
+        book, then = books.get(name), outcome.portfolio.holdings
+        held = book and book.position
+        if book and held and len(then) == len(held.weights):
+            scale = (1.0 if held.value is None else held.value) / value_solved_for(book, universe)
+            moved = np.flatnonzero(np.abs(then - held.weights * scale) > 1e-9 * max(scale, 1.0))
+            if set(moved.tolist()) <= {universe.cash}:
+                continue
+        raise InputError(
+            f"{run} was made from other holdings of {name!r} than the folder now gives, as after a "
+            "corporate action that was listed since; rebalance again"
         )
-        self._tomorrow.add_cash(self._account.name, round(float(cash), 6), held.value)
 
-    def _costs(self, weights: Any, at: Any) -> dict[str, Any]:
-        """The average cost of each share, for an account that is taxed by that."""
-        held = self._held
-        if held.gain is None or self._account.problem.tax is not None:
-            return {}
-        kept = np.clip(held.weights[at] / weights[at], 0.0, 1.0)
-        gain = np.where(kept > 0, held.gain[at] * kept, 0.0)
-        return {"cost_per_share": held.prices[at] * (1.0 - gain)}
 
-    def _keep_lots(self, traded: bool) -> None:
-        for rows in self._book.rows("lots", self._account.name):
-            if traded:
-                self.remarks.append("its lots are left out, as it traded and is not taxed by them")
-            else:
-                columns = dict(rows.columns)
-                self._add("lots", ticker=self._tickers[columns.pop("asset")], **columns)
+def _sort_accounts(
+    rolled: Rolled,
+    accounts: Accounts,
+    ledger: Ledger,
+    outcomes: dict[str, Outcome],
+    filled: set[str],
+) -> list[Fill]:
+    """Say which accounts traded. Returns the trades of those that have weights and no orders."""
+    fills, remarks = list[Fill](), ledger.remarks
+    for name in accounts.names:
+        book, outcome = ledger.books[name], outcomes.get(name, Outcome("not in the run", ""))
+        idle = ""
+        if outcome.status == Status.INVALID_INPUT:
+            rolled.unread[name] = outcome.explanation
+        elif outcome.portfolio is None:
+            idle = f"it is {outcome.status}"
+        elif outcome.orders is None and book.taxed:
+            idle = "it has lots, and no orders"
+        elif outcome.orders is None:
+            today = accounts.settings.as_of
+            fills += fills_to_reach(book, outcome.portfolio.weights, accounts.universe, today)
+            remarks.note(book, "there were no orders, so the run's weights are the new holdings")
+        elif outcome.orders and name not in filled:
+            idle = "none of its orders was filled"
+        if idle:
+            remarks.note(book, f"nothing was traded, as {idle}")
+        if name not in rolled.unread:
+            (rolled.unchanged if idle else rolled.traded).append(name)
+        _remark_on_settings(book, not idle and name not in rolled.unread, remarks)
+    return fills
 
-    def _recent_trades(self, orders: Orders | None) -> None:
-        """An untaxed account's purchases still count against its household's losses."""
-        today, account = self._book.settings.as_of, self._account
-        _keep_trades(self._book, account.name, self._tomorrow)
-        if not (orders and today and (account.problem.tax or account.settings.household)):
-            return
-        sales, bought = orders.sales, np.flatnonzero(orders.share_vector > 0)
-        self._add(
-            "recent_trades",
-            ticker=self._tickers[np.concatenate((sales.asset, bought))],
-            date=np.datetime64(today),
-            quantity=np.concatenate((-sales.quantity, orders.share_vector[bought])),
-            acquired=np.concatenate((sales.acquired, np.full(len(bought), "NaT", "M8[D]"))),
-            gain=np.concatenate((sales.gain.round(6), np.full(len(bought), np.nan))),
-        )
+
+def _remark_on_settings(book: Book, traded: bool, remarks: Remarks) -> None:
+    settings = book.settings
+    if settings.cash_flow and not traded:
+        remarks.note(book, "its cash_flow was not traded, and is kept for the next day")
+    if (
+        traded
+        and np.isfinite(settings.gains_budget)
+        and not np.isfinite(settings.yearly_gains_budget)
+    ):
+        remarks.note(book, "gains_budget applies afresh; for a year, set yearly_gains_budget")
+    if any(holding.price for holding in book.holdings.values()):
+        remarks.note(book, "holdings.csv keeps the account's own prices; update or clear them")
+
+
+def _settle_cash(rolled: Rolled, ledger: Ledger, planned: list[Fill], done: list[Fill]) -> None:
+    shortfall = defaultdict[str, float](float)
+    for sign, fills in ((-1, planned), (1, done)) if done is not planned else ():
+        for fill in fills:
+            shortfall[fill.order.account] += sign * (fill.shares * fill.price + fill.fee)
+    for name in rolled.traded:
+        book = ledger.books[name]
+        settle_cash_flow(book, shortfall[name])
+        if book.closed:
+            rolled.closed.append(name)
+        elif book.closing:
+            ledger.remarks.note(book, "it is closed once the rest of it is sold")
+        elif book.flow_left:
+            ledger.remarks.note(
+                book, "the fills raised too little, so some of its cash_flow is kept"
+            )
+        if book.cash < -0.005 and shortfall[name] > 0.005:
+            ledger.remarks.doubt(book, "the fills leave its cash below zero")
+    rolled.traded = [name for name in rolled.traded if not ledger.books[name].closed]
+
+
+def _sentences(remarks: dict[str, dict[str, None]]) -> list[str]:
+    return [f"{listed(names, len(names))}: {text}" for text, names in remarks.items()]

@@ -4,6 +4,7 @@ import glob
 import hashlib
 import unicodedata
 from collections.abc import Collection
+from copy import copy
 from pathlib import Path
 
 from prism.desk.files.accounts.settings import SETTINGS_FILE, TableFile, at, parse_settings
@@ -46,8 +47,10 @@ def _tables_in(folder: Path) -> list[Path]:
 class Folder:
     """Each file is read once, so its digest covers exactly the bytes that were used."""
 
-    def __init__(self, root: Path) -> None:
+    def __init__(self, root: Path, settings: bytes | None = None) -> None:
+        """`settings` stands for the settings file of a folder that is still being written."""
         self.root, self.notes = root, Notes()
+        self.opened: dict[str, Table] = {}  # each table as its reader left it
         self.digests: dict[str, str] = {}  # the SHA-256 of each file read so far, by its name
         try:
             # Names that start with ~ or . are the lock files of open spreadsheets.
@@ -55,10 +58,11 @@ class Folder:
         except OSError as error:
             raise InputError(f"{root} cannot be opened as a folder: {error.strerror}") from None
         found = [path for path in files if path.name.lower() == SETTINGS_FILE]
-        if not found:
+        if not found and settings is None:
             raise InputError(f"{root} has no {SETTINGS_FILE}; `prism demo` writes a folder to copy")
-        data = self._read(found[0], SETTINGS_FILE, sizes.SETTINGS_BYTES)
-        self.settings = parse_settings(to_utf8(SETTINGS_FILE, data, None, self.notes).decode())
+        data = settings or self._read(found[0], SETTINGS_FILE, sizes.SETTINGS_BYTES)
+        self.settings_text = to_utf8(SETTINGS_FILE, data, None, self.notes).decode()
+        self.settings = parse_settings(self.settings_text)
         self.paths = self._find_tables(files)  # the files of each table
 
     def __contains__(self, name: str) -> bool:
@@ -141,6 +145,11 @@ class Folder:
         self.digests[name.as_posix()] = hashlib.sha256(data).hexdigest()
         return data
 
+    def other_file(self, name: str) -> bytes | None:
+        """A file that is no table, if the folder has it."""
+        path = self.root / name
+        return self._read(path, name, sizes.TABLE_BYTES) if path.exists() else None
+
     def table(self, name: str, is_name: IsName | None = None) -> Table:
         """One table, with only its rows of data. See `remove_non_data` for `is_name`."""
         if LAYOUTS[name].sectioned and is_name:
@@ -162,6 +171,25 @@ class Folder:
                 raise InputError(f"{at('files')}: the {name} table must be one file and one sheet")
         if not len(table):
             self.notes.assume(f"{table.label} has no rows below its header")
+        self.opened[name] = table
+        return table
+
+    def plain_table(self, name: str) -> Table:
+        """Every row of a table in one file, with none taken for a total or a heading."""
+        (table,) = self._parts(name)
+        return table
+
+    def outside_table(self, path: Path, layout: Layout, notes: Notes) -> Table:
+        """A file that is no part of the folder, read by the folder's settings for reading."""
+        other, source = copy(self), self.settings.reading
+        other.digests, other.notes = {}, notes
+        data = other._read(path, str(path), sizes.TABLE_BYTES)
+        grid = next(iter(other._split(path.name, data, layout, source).values()))
+        table = Table(path.name, layout, grid, source.decimal, source.dates)
+        take_units(table, notes)
+        table.require_distinct_titles()
+        remove_non_data(table, None, notes)
+        flag_overflow(table)
         return table
 
     def tables(self, name: str, is_name: IsName | None = None) -> list[Table]:

@@ -1,5 +1,6 @@
 """An account's tax: exact from its lots and recent trades, or a convex proxy."""
 
+from copy import copy
 from datetime import date
 
 import numpy as np
@@ -22,6 +23,7 @@ def read_lots(table: Table, universe: Assets, as_of: date | None, notes: Notes) 
     """Every account's open lots."""
     if universe.risk.size > universe.modelled:
         # They are never sold, and a bond's or an option's quantity is not in shares.
+        table = copy(table)  # the caller's keeps them, for a roll to carry
         held = universe.tickers.locate(table.names("ticker")) >= universe.modelled
         skip(table, held, "lots of what is neither bought nor sold", notes)
     quantity = table.numbers("quantity", required=True, least=0)

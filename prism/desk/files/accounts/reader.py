@@ -1,6 +1,6 @@
 """A folder of accounts, read once. Each account's problem is built when it is asked for."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,14 +16,18 @@ from prism.desk.files.accounts.bounds import (
     usual_fields,
     with_limits,
 )
+from prism.desk.files.accounts.closing import only_cash, require_all_sold, sells_everything
 from prism.desk.files.accounts.doubts import question_settings
+from prism.desk.files.accounts.due_actions import DueActions
 from prism.desk.files.accounts.folder import Folder
 from prism.desk.files.accounts.holdings import (
     Position,
     position,
     with_cash_flow,
 )
+from prism.desk.files.accounts.ineffective import question_instructions
 from prism.desk.files.accounts.lots import exact_tax, proxy_cost
+from prism.desk.files.accounts.price_checks import PriceChecks
 from prism.desk.files.accounts.roster import Roster, list_accounts, match_accounts, read_roster
 from prism.desk.files.accounts.rows_by_owner import EVERY, Columns, OwnRows, RowsByOwner
 from prism.desk.files.accounts.rules import Cache, Rulebook
@@ -89,8 +93,10 @@ class Accounts:
     settings: Settings
     _notes: Notes
     universe: Assets
-    _roster: Roster
-    _tables: dict[str, RowsByOwner]
+    actions: DueActions
+    price_checks: PriceChecks
+    roster: Roster
+    tables: dict[str, RowsByOwner]
     _rulebook: Rulebook
     _benchmarks: Cache = field(default_factory=Cache)
     _fields: Cache = field(default_factory=Cache)
@@ -99,7 +105,7 @@ class Accounts:
         """Report once the faults that no account could escape."""
         for name in ("limits", "exclusions"):
             self.rows(name, EVERY)
-        benchmarks, settings = self._tables.get("benchmark"), self.settings
+        benchmarks, settings = self.tables.get("benchmark"), self.settings
         if benchmarks is not None and len(benchmarks.owners) == 1:
             self._benchmark("", None)
         nothing = Benchmark(None, np.zeros(self.risk.size))
@@ -136,7 +142,7 @@ class Accounts:
     @property
     def households(self) -> list[list[str]]:
         """The accounts of each household, with those that have only trades."""
-        return list(self._roster.households.values())
+        return list(self.roster.households.values())
 
     def inspect(self, name: str) -> Inspection:
         """What one account holds, and why it cannot be solved if it cannot."""
@@ -145,7 +151,7 @@ class Accounts:
             held = self._position(name, notes)
             self._build(name, held, notes)
         except InputError as fault:
-            error = str(fault)
+            error = self._explain(name, fault)
         said = error, tuple(notes.all), tuple(notes.doubts)
         if held is None:
             return Inspection(name, None, None, {}, *said)
@@ -165,41 +171,63 @@ class Accounts:
     def account(self, name: str) -> Account:
         """Build one account. Raises InputError for a fault in this account alone."""
         notes = Notes()
-        return self._build(name, self._position(name, notes), notes)
+        try:
+            return self._build(name, self._position(name, notes), notes)
+        except InputError as fault:
+            raise InputError(self._explain(name, fault)) from None
 
-    def _settings_of(self, name: str) -> AccountSettings:
-        return self._roster.settings.get(name, self.settings.defaults)
+    def _explain(self, name: str, fault: InputError) -> str:
+        carried = name in self.actions.record.unread
+        return f"{fault} (the account was carried over, not rolled)" if carried else str(fault)
+
+    def settings_of(self, name: str) -> AccountSettings:
+        """An account's settings, or the defaults if its row cannot be read."""
+        settings = self.roster.settings.get(name, self.settings.defaults)
+        return replace(settings, tax="none") if settings.retirement else settings
 
     def _position(self, name: str, notes: Notes) -> Position:
-        if name in self._roster.faults:
-            raise InputError(self._roster.faults[name])
-        if name not in self._tables["holdings"]:
-            raise unknown(self._tables["holdings"].label, "account", name, self.names)
-        rows = self._tables["holdings"].of(name)
-        return position(rows, self.universe, self._settings_of(name), notes)
+        if name in self.roster.faults:
+            raise InputError(self.roster.faults[name])
+        if name not in self.tables["holdings"]:
+            raise unknown(self.tables["holdings"].label, "account", name, self.names)
+        rows = self.tables["holdings"].of(name)
+        return position(rows, self.universe, self.settings_of(name), notes)
 
     def _build(self, name: str, held: Position, notes: Notes) -> Account:
-        universe, settings = self.universe, self._settings_of(name)
-        where = self._roster.places.get(name, at("defaults"))
+        universe, settings = self.universe, self.settings_of(name)
+        where = self.roster.places.get(name, at("defaults"))
         benchmark = self._benchmark(where, settings.benchmark)
         notes.assumed += benchmark.notes
-        if name in self._roster.inherited:
-            question_settings(where, settings, self._roster.inherited[name], notes)
-        if settings.cash_flow:
+        if name in self.roster.inherited:
+            question_settings(where, settings, self.roster.inherited[name], notes)
+        self.price_checks.require_sound(held, universe)
+        if selling := sells_everything(held, settings, universe):
+            # Its limits are for an account that stays invested, and its weights are of the value
+            # before the withdrawal, since none is left after it.
+            budget = float(universe.cash is not None)
+            settings = replace(settings, budget=budget, close_out=True)
+            notes.assume("everything is sold, to be withdrawn")
+        elif settings.cash_flow:
             held = with_cash_flow(where, held, settings.cash_flow, universe.cash)
             notes.assume(
                 f"a cash flow of {settings.cash_flow:,.2f} makes it worth {held.value:,.2f}"
             )
         fields = with_limits(self._usual_fields(Usual.of(settings)), self.rows("limits", name))
+        fields = only_cash(fields, universe) if selling else fields
         restrict(fields, held.weights, universe, self.rows("exclusions", EVERY, name), notes)
+        self.price_checks.restrict(fields, held.weights)
+        if selling:
+            require_all_sold(where, fields, universe)
         if settings.tax == "proxy":
             fields["sell_cost"] = fields["sell_cost"] + proxy_cost(where, held, universe, settings)
         if universe.frozen.any() and (stuck := np.flatnonzero(universe.frozen * held.weights)).size:
             shown = listed(universe.risk.assets[stuck], stuck.size, 20)
             notes.assume(f"held as they are, being unmodelled or no longer priced: {shown}")
         tax = self._tax(name, where, held, settings, notes)
-        if tax is None and settings.household:
+        if tax is None and (settings.household or settings.minds_own_losses):
             trades = self._trades(name, settings)
+            if trades is not None and settings.minds_own_losses:
+                trades["elsewhere"] = np.ones(len(trades["row"]), bool)
             bar_repurchases(fields, held.weights, trades, universe, self.settings, notes)
         constraints = self._rulebook.constraints(where, settings, benchmark, tax is not None)
         numbers: dict[str, Any] = {each: getattr(settings, each) for each in SCALAR_FIELDS}
@@ -210,7 +238,7 @@ class Accounts:
                 holdings=held.weights,
                 benchmark=benchmark.weights,
                 tax=tax,
-                constraints=constraints,
+                constraints=[] if selling else constraints,
                 **numbers,
             )
         except InputError as error:
@@ -221,7 +249,7 @@ class Accounts:
 
     def rows(self, table: str, *owners: str) -> list[OwnRows]:
         """The rows that each of the `owners` has in a table, if any."""
-        rows = self._tables.get(table)
+        rows = self.tables.get(table)
         return [] if rows is None else [rows.of(owner) for owner in owners if owner in rows]
 
     def _usual_fields(self, usual: Usual) -> dict[str, Array]:
@@ -229,7 +257,7 @@ class Accounts:
         return self._fields.get(usual, lambda: usual_fields(self.universe, usual, limits))
 
     def _benchmark(self, where: str, name: str | None) -> Benchmark:
-        rows, size = self._tables.get("benchmark"), self.risk.size
+        rows, size = self.tables.get("benchmark"), self.risk.size
         known = [] if rows is None else rows.owners
         if (name is None and not known) or (name or "").lower() == "none":
             return Benchmark(None, self.risk.axis.zeros)
@@ -249,16 +277,18 @@ class Accounts:
     def _tax(
         self, name: str, where: str, held: Position, settings: AccountSettings, notes: Notes
     ) -> Tax | None:
-        lots = self._tables.get("lots")
-        if lots is not None and self._has_lots(name, held, settings):
+        lots = self.tables.get("lots")
+        if lots is not None and self.has_lots(name, held, settings):
             own, trades = lots.of(name), self._trades(name, settings)
             return exact_tax(own, trades, held, self.universe, settings, self.settings, notes)
         if settings.tax == "lots":
             raise InputError(f'{where}: tax = "lots" needs a lots table')
-        if name in self._tables.get("recent_trades", ()) and not settings.household:
+        used = settings.household or settings.minds_own_losses
+        if name in self.tables.get("recent_trades", ()) and not used:
             notes.skip("its recent trades are not used, since it is not taxed by lots")
-        if settings.gains_budget < INF and settings.tax != "none" and self._is_invested(held):
-            raise InputError(f'{where}: gains_budget needs lots; add them, or set tax = "none"')
+        if settings.gains_allowed < INF and settings.tax != "none" and self._is_invested(held):
+            budget = "gains_budget" if settings.gains_budget < INF else "yearly_gains_budget"
+            raise InputError(f'{where}: {budget} needs lots; add them, or set tax = "none"')
         rated = settings.short_rate or settings.long_rate
         if settings.tax == "auto" and rated and self._is_invested(held):
             notes.doubt(
@@ -269,19 +299,19 @@ class Accounts:
     def _is_invested(self, held: Position) -> bool:
         return any(at != self.universe.cash for at in np.flatnonzero(held.weights != 0)[:2])
 
-    def _has_lots(self, name: str, held: Position, settings: AccountSettings) -> bool:
+    def has_lots(self, name: str, held: Position, settings: AccountSettings) -> bool:
         """Whether it is taxed by lots. One that has sold everything still is."""
         if settings.tax != "auto":
             return settings.tax == "lots"
         rated = None not in (settings.short_rate, settings.long_rate, held.value)
-        return name in self._tables["lots"] or (rated and not self._is_invested(held))
+        return name in self.tables["lots"] or (rated and not self._is_invested(held))
 
     def _trades(self, name: str, settings: AccountSettings) -> Columns | None:
         """The recent trades of an account and of the others in its household."""
-        members = self._roster.households.get(fold(settings.household or ""), [])
+        members = self.roster.households.get(fold(settings.household or ""), [])
         others = [
             with_recent_lots(
-                self.rows("recent_trades", each),
+                self._taxable_trades(each),
                 self.rows("lots", each),
                 self.universe,
                 self.settings,
@@ -290,6 +320,15 @@ class Accounts:
             if each != name
         ]
         return joined_trades([rows.columns for rows in self.rows("recent_trades", name)], others)
+
+    def _taxable_trades(self, name: str) -> list[OwnRows]:
+        """A retirement account's purchases can wash a loss, but its own losses are none."""
+        trades = self.rows("recent_trades", name)
+        if not self.settings_of(name).retirement:
+            return trades
+        return [
+            rows._replace(columns=rows.columns | {"gain": np.zeros(rows.size)}) for rows in trades
+        ]
 
     def _trading(
         self, held: Position, settings: AccountSettings, fields: dict[str, Array], notes: Notes
@@ -320,17 +359,23 @@ class Accounts:
 
 def read_accounts(folder: Path) -> Accounts:
     """Read an accounts folder. Raises InputError only for a fault that affects every account."""
-    files = Folder(Path(folder))
-    settings = files.settings
-    universe, tables, stated = read_positions(files)
+    return accounts_in(Folder(Path(folder)))
+
+
+def accounts_in(files: Folder) -> Accounts:
+    """The accounts of an open folder."""
+    settings, actions = files.settings, DueActions.of(files)
+    universe, price_checks, tables = read_positions(files, actions)
     accounts = tables["holdings"].owners
-    tables |= read_account_tables(files, universe, accounts, stated)
+    tables |= read_account_tables(files, universe, accounts, actions)
     roster = Roster()
     if "accounts" in files:
         table = files.table("accounts", tables["holdings"].__contains__)
-        match_accounts(table, accounts, stated)
+        match_accounts(table, accounts, files.opened["holdings"].stated_accounts)
         roster = read_roster(table, settings)
     names = list_accounts(tables, roster, settings.defaults)
+    names = [name for name in names if not _is_closed(name, tables["holdings"], roster)]
+    question_instructions(tables, roster, universe, settings, files.notes)
     if "lots" in files and "recent_trades" not in files:
         files.notes.doubt(
             "there are lots but no recent_trades table, so a security that was sold at a loss in "
@@ -338,8 +383,26 @@ def read_accounts(folder: Path) -> Accounts:
         )
     rulebook = Rulebook(universe, settings.rules, files.notes)
     return Accounts(
-        names, files.digests, files.paths, settings, files.notes, universe, roster, tables, rulebook
+        names,
+        files.digests,
+        files.paths,
+        settings,
+        files.notes,
+        universe,
+        actions,
+        price_checks,
+        roster,
+        tables,
+        rulebook,
     )
+
+
+def _is_closed(name: str, holdings: RowsByOwner, roster: Roster) -> bool:
+    """Whether an account was to close, and its rows in the holdings are all empty."""
+    if name not in roster.settings or not roster.settings[name].closing or holdings.fault(name):
+        return False
+    values = holdings.as_read(name).get("value")
+    return values is not None and not values.any()
 
 
 def _known(number: float) -> float | None:

@@ -107,8 +107,8 @@ class Rulebook:
                 rules.append(cap(limit, penalty=_soft(penalty)))
         if settings.max_names < INF:
             rules.append(MaxNames(int(settings.max_names)))
-        if settings.gains_budget < INF and taxed:
-            rules.append(GainsBudget(settings.gains_budget))
+        if settings.gains_allowed < INF and taxed:
+            rules.append(GainsBudget(settings.gains_allowed))
         return rules
 
     def _shared(

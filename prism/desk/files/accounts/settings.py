@@ -65,16 +65,32 @@ class AccountSettings:
     short_rate: float | None = setting(None, v.number(0, 1))
     long_rate: float | None = setting(None, v.number(0, 1))
     gains_budget: float = setting(INF, v.number(none=INF))
+    yearly_gains_budget: float = setting(INF, v.number(none=INF))
+    realised_this_year: float = setting(0.0, v.number())
     min_loss: float = setting(0.0, v.number(0))
     min_loss_fraction: float = setting(0.0, v.number(0, 1))
     household: str | None = setting(None, v.text)
+    retirement: bool = setting(False, v.flag)
     cash_flow: float = setting(0.0, v.number())
+    closing: bool = setting(False, v.flag)
     account_value: float | None = setting(None, v.number(0.01))
     orders: bool = setting(True, v.flag)
-    lot_size: int = setting(1, v.whole(1))
+    lot_size: float = setting(1.0, v.number(1e-9))
     close_out: bool = setting(False, v.flag)
     min_trade: float = setting(0.0, v.number(0))
     breaches: str = setting("accept", v.choice("accept", "reject"))
+
+    @property
+    def gains_allowed(self) -> float:
+        """The most net gain that today's run may realise, under both budgets."""
+        left = self.yearly_gains_budget - self.realised_this_year
+        # A year's budget that fills have overspent bars further gains, and demands no losses.
+        return min(self.gains_budget, left if self.yearly_gains_budget < 0 else max(left, 0.0))
+
+    @property
+    def minds_own_losses(self) -> bool:
+        """Whether, even without lots, its sales are recorded and bar it from buying back."""
+        return not self.retirement and (self.tax == "proxy" or self.household is not None)
 
 
 @dataclass(frozen=True)
@@ -180,10 +196,12 @@ class Settings:
     cash: tuple[str, ...]
     currency: str | None
     unmodelled: str
+    confirmed_prices: tuple[str, ...]
     identical: tuple[tuple[str, ...], ...]
     exports: tuple[Export, ...]
     aliases: dict[str, str]
     risk: RiskSettings
+    reading: TableFile
     sources: dict[str, TableFile]
     defaults: AccountSettings
     profiles: dict[str, AccountSettings]
@@ -194,6 +212,7 @@ _TOP_LEVEL: dict[str, v.Reader] = {
     "format": v.whole(1),
     "as_of": v.day,
     "cash": v.names,
+    "confirmed_prices": v.names,
     "unmodelled": v.choice("refuse", "hold"),
     "currency": v.text,
     "identical": v.groups,
@@ -214,16 +233,19 @@ def parse_settings(text: str) -> Settings:
     top = read_values(SETTINGS_FILE, given, _TOP_LEVEL)
     defaults = read_section(at("defaults"), top.get("defaults", {}), AccountSettings)
     account = readers_of(AccountSettings)
+    reading = TableFile(**read_values(at("reading"), top.get("reading", {}), readers_of(Reading)))
     return Settings(
         as_of=top.get("as_of"),
         cash=top.get("cash", ()),
         unmodelled=top.get("unmodelled", "refuse"),
+        confirmed_prices=top.get("confirmed_prices", ()),
         currency=top.get("currency"),
         identical=top.get("identical", ()),
         exports=tuple(_read_export(*each) for each in top.get("layouts", {}).items()),
         aliases=_read_aliases(top.get("aliases", {})),
         risk=read_section(at("risk"), top.get("risk", {}), RiskSettings),
-        sources=_read_sources(top.get("files", {}), top.get("reading", {})),
+        reading=reading,
+        sources=_read_sources(top.get("files", {}), reading),
         defaults=defaults,
         profiles={
             clean(name): replace(defaults, **read_values(at(f"profiles.{name}"), each, account))
@@ -260,7 +282,7 @@ def _require_format(version: Any) -> None:
 def _refuse_misplaced(given: dict[str, Any]) -> None:
     """A known setting under the wrong heading is better told its place than its nearest name."""
     sections = {"defaults": AccountSettings, "risk": RiskSettings, "reading": Reading}
-    homes = dict.fromkeys(("as_of", "cash", "currency", "unmodelled", "identical"), "")
+    homes = {name: "" for name, read in _TOP_LEVEL.items() if read is not v.table}
     homes |= {name: home for home, kind in sections.items() for name in readers_of(kind)}
     for here, names in [("", given), *((name, given.get(name)) for name in sections)]:
         for name, value in names.items() if isinstance(names, dict) else ():
@@ -280,8 +302,7 @@ def _read_aliases(given: dict[str, Any]) -> dict[str, str]:
     return {clean(name): meant for name, meant in read.items()}
 
 
-def _read_sources(files: dict[str, Any], reading: dict[str, Any]) -> dict[str, TableFile]:
-    common = TableFile(**read_values(at("reading"), reading, readers_of(Reading)))
+def _read_sources(files: dict[str, Any], common: TableFile) -> dict[str, TableFile]:
     sources = dict.fromkeys(LAYOUTS, common)
     for name, given in files.items():
         if name not in LAYOUTS:

@@ -11,6 +11,7 @@ from prism.desk.files.accounts.bounds import (
     read_limits,
 )
 from prism.desk.files.accounts.doubts import question_book
+from prism.desk.files.accounts.due_actions import DueActions
 from prism.desk.files.accounts.folder import Folder
 from prism.desk.files.accounts.history import read_history
 from prism.desk.files.accounts.holdings import (
@@ -18,6 +19,7 @@ from prism.desk.files.accounts.holdings import (
     read_holdings,
 )
 from prism.desk.files.accounts.lots import read_lots
+from prism.desk.files.accounts.price_checks import PriceChecks, check_prices
 from prism.desk.files.accounts.risk_tables import read_risk
 from prism.desk.files.accounts.roster import SOLE_ACCOUNT, match_accounts
 from prism.desk.files.accounts.rows_by_owner import EVERY, RowsByOwner
@@ -34,15 +36,14 @@ from prism.desk.files.parse.table import Table
 from prism.model.errors import InputError
 
 
-def read_positions(files: Folder) -> tuple[Assets, dict[str, RowsByOwner], list[str]]:
-    """The universe with the holdings and benchmarks, which may add unmodelled tickers to it.
-
-    Also the accounts that headings in the holdings name.
-    """
+def read_positions(
+    files: Folder, actions: DueActions
+) -> tuple[Assets, PriceChecks, dict[str, RowsByOwner]]:
+    """The universe with the holdings and benchmarks, which may add unmodelled tickers to it."""
     history = read_history(files) if "prices" in files else None
-    model = read_risk(files, history)
+    model, renamed = actions.renamed(read_risk(files, history))
     settings, notes = files.settings, files.notes
-    known = with_aliases(with_cash(model, settings.cash), settings.aliases)
+    known = with_aliases(with_cash(model, settings.cash).aliased(renamed), settings.aliases)
     tables = [files.table("holdings", known.__contains__)]
     if not len(tables[0]):
         raise InputError(
@@ -62,18 +63,20 @@ def read_positions(files: Folder) -> tuple[Assets, dict[str, RowsByOwner], list[
         keep_constituents(tables[1], known, settings.cash, notes)
     hold = settings.unmodelled == "hold"
     extra = unmodelled_in(tables, known, settings.aliases, notes) if hold else []
-    universe = read_universe(files, model, history, known, extra)
+    universe = read_universe(files, model, history, known, extra, renamed)
+    actions.classify(tables[0], universe.tickers, notes)
+    actions.apply_splits(tables[0], universe.tickers)
     question_book(settings, universe.risk.variance, model.label, notes)
     owned = {"holdings": read_holdings(tables[0], universe, notes)}
     if "benchmark" in files:
         owned["benchmark"] = read_benchmarks(tables[1], universe)
     if "account" not in tables[0]:
         owned["holdings"].rename(EVERY, SOLE_ACCOUNT)
-    return universe, owned, tables[0].stated_accounts
+    return universe, check_prices(files, universe, history, actions), owned
 
 
 def read_account_tables(
-    files: Folder, universe: Assets, accounts: list[str], stated: list[str]
+    files: Folder, universe: Assets, accounts: list[str], actions: DueActions
 ) -> dict[str, RowsByOwner]:
     """The optional tables with rows for single accounts."""
     names, as_of = {*accounts, *universe.groups.get("sector", ())} - {""}, files.settings.as_of
@@ -89,10 +92,12 @@ def read_account_tables(
         files.account_for_other_columns(
             table, strict=name != "lots" and not table.header.export.name
         )
-        match_accounts(table, accounts, stated)
+        match_accounts(table, accounts, files.opened["holdings"].stated_accounts)
         if "account" not in table and len(accounts) > 1 and len(table):
             _require_meant_for_all(table, set(accounts))
             files.notes.assume(f"{table.label} has no account column, so applies to every account")
+        if name in ("lots", "recent_trades"):
+            actions.apply_splits(table, universe.tickers)
         tables[name] = readers[name](table)
     return tables
 

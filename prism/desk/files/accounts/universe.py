@@ -185,9 +185,17 @@ def unmodelled_in(
 
 
 def read_universe(
-    folder: Folder, model: RiskTables, history: History | None, known: Tickers, extra: list[str]
+    folder: Folder,
+    model: RiskTables,
+    history: History | None,
+    known: Tickers,
+    extra: list[str],
+    renamed: dict[str, str],
 ) -> Assets:
-    """Gather the universe over the `known` tickers and the `extra`, unmodelled ones."""
+    """Gather the universe over the `known` tickers and the `extra`, unmodelled ones.
+
+    `renamed` maps old tickers to the new ones.
+    """
     tickers = known.extended(extra)
     cash = tickers.find(folder.settings.cash[0]) if folder.settings.cash else None
     frozen = np.arange(len(tickers)) >= len(known)
@@ -195,7 +203,7 @@ def read_universe(
         folder.notes.assume(
             f"not in the risk model, so neither bought nor sold: {listed(extra, len(extra), 50)}"
         )
-    numbers, groups = _read_traits(folder, tickers, cash)
+    numbers, groups = _read_traits(folder, tickers, cash, renamed)
     prices = numbers.get("price", np.full(len(tickers), np.nan))
     prices = np.where(prices > 0, prices, np.nan)
     if history is not None:
@@ -231,7 +239,7 @@ def _add_latest(
 
 
 def _read_traits(
-    folder: Folder, tickers: Tickers, cash: int | None
+    folder: Folder, tickers: Tickers, cash: int | None, renamed: dict[str, str]
 ) -> tuple[dict[str, Array], dict[str, Any]]:
     """The known columns of the assets and sectors tables, and those that a rule uses."""
     rules = folder.settings.rules
@@ -244,6 +252,8 @@ def _read_traits(
         table = folder.table(name, tickers.__contains__)
         if folder.paths[name] == folder.paths.get("benchmark"):
             skip(table, ~table.filled("ticker"), "having no ticker", folder.notes)
+        if renamed:
+            _skip_old_tickers(table, renamed, folder.notes)
         table.flag_cells(~table.filled("ticker"), "ticker", "is missing")
         assets = tickers.locate(table.names("ticker"))
         table.flag_repeats(
@@ -251,7 +261,11 @@ def _read_traits(
         )
         if (outside := np.flatnonzero(assets == UNKNOWN)).size:
             shown = listed((table.cell("ticker", at) for at in outside.tolist()), outside.size)
-            folder.notes.skip(f"{table.label}: rows outside the risk model are not used: {shown}")
+            # While an asset of the model has no row, one of these may have been meant for it.
+            lacking = set(range(len(tickers))) - {*assets.tolist(), cash}
+            limiting = lacking and {"lower", "upper"} & table.known.keys()
+            note = folder.notes.doubt if limiting else folder.notes.skip
+            note(f"{table.label}: rows outside the risk model are not used: {shown}")
         columns: dict[str, Key] = {squash(table.titles[at]): at for at in table.others}
         wanted = wanted_numbers | wanted_groups
         columns |= {
@@ -277,6 +291,13 @@ def _read_traits(
             if squash(title) not in seen:
                 raise unknown(f"{SETTINGS_FILE}, [rules.{name}]", "assets column", title, seen)
     return numbers, groups
+
+
+def _skip_old_tickers(table: Table, renamed: dict[str, str], notes: Notes) -> None:
+    """Where a table has a security under both of its tickers, the new one counts."""
+    given = set(map(spelling, table.texts("ticker")))
+    old = {spelling(name) for name, new in renamed.items() if spelling(new) in given}
+    skip(table, table.test("ticker", lambda name: spelling(name) in old), "old tickers", notes)
 
 
 def _group_names(table: Table, key: Key) -> NDArray[Any]:

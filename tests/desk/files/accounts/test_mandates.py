@@ -69,7 +69,7 @@ def test_a_budget_in_a_cell(tmp_path, cell, limits):
         ("tracking_error = -1", "tracking_error = -1 is below 0"),
         ('leverage_penalty = "high"', "leverage_penalty = 'high' is not a number"),
         ("max_names = 2.5", "max_names = 2.5 is not a whole"),
-        ("cash_flow = -10000", "cash_flow is -10,000.00, and the account is worth 10,000.00"),
+        ("cash_flow = -10001", "cash_flow is -10,001.00, and the account is worth 10,000.00"),
         ("gains_budget = 0", "gains_budget needs lots"),
         ('breaches = "refuse"', "breaches = 'refuse' is not one of"),
         ('identical = ["OAK", "PINE"]', "identical belongs above"),

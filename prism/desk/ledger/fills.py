@@ -1,0 +1,180 @@
+"""Reads what was really traded, and matches each row with one of the run's orders."""
+
+import math
+import re
+from collections import defaultdict
+from datetime import date
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from prism.desk.files.accounts.corporate_actions import MERGER, RENAME, SPLIT, Action
+from prism.desk.files.accounts.folder import Folder
+from prism.desk.files.accounts.price_checks import is_far
+from prism.desk.files.accounts.universe import Assets
+from prism.desk.files.parse.exports import squash
+from prism.desk.files.parse.layouts import FILLS
+from prism.desk.files.parse.notes import Notes
+from prism.desk.files.parse.table import Table
+from prism.desk.ledger.stored_run import Order
+from prism.model.errors import InputError
+from prism.model.frozen import Array
+
+_SIDES = dict.fromkeys(("buy", "b", "bot", "bought", "buytocover"), 1)
+_SIDES |= dict.fromkeys(("sell", "s", "sld", "sold", "sellshort"), -1)
+_TRADED = {"", "filled", "fill", "partial", "partialfill", "partiallyfilled", "executed", "done"}
+_CHARGE = re.compile(r"(?i)\bfees?\b|_fees?\b|commission|\bcharges?\b|stamp duty")
+_BEYOND = 1e-6  # shares
+
+
+class Fill(NamedTuple):
+    """Some or all of an order, under the ticker and in the shares of its own day."""
+
+    order: Order
+    ticker: str
+    shares: float  # negative for a sale
+    price: float
+    day: date | None
+    fee: float = 0.0
+
+    @classmethod
+    def whole(cls, order: Order, day: date | None) -> "Fill":
+        return cls(order, order.ticker, order.shares, order.price, day)
+
+
+class Span(NamedTuple):
+    """The run's date, the next folder's, and the corporate actions between them."""
+
+    first: date | None
+    last: date | None
+    actions: list[Action]
+
+
+def read_fills(
+    path: Path, files: Folder, universe: Assets, orders: list[Order], span: Span, notes: Notes
+) -> list[Fill]:
+    """Every fill, in the file's order. A fault in any row refuses them all."""
+    table = files.outside_table(path, FILLS, notes)
+    quantity = table.numbers("quantity", required=True)
+    # An order that was not filled at all may be listed with nothing else.
+    table.keep(quantity != 0)
+    quantity, price = quantity[quantity != 0], table.numbers("fill_price", required=True)
+    table.flag_cells(price <= 0, "fill_price", "is not a price")
+    fees = _fees(table, notes)
+    table.flag_cells(
+        table.test("status", lambda text: squash(text) not in _TRADED),
+        "status",
+        "does not say that it was traded; remove the row, or make its quantity zero",
+    )
+    table.flag_other_currency(universe.currency, np.ones(len(table), bool))
+    days = _days(table, span)
+    table.require_clean()
+    matcher, fills = _Matcher(orders, universe, span.actions), []
+    numbers = zip(quantity.tolist(), price.tolist(), days, fees.tolist(), strict=True)
+    texts = zip(*map(table.texts, ("order_id", "account", "ticker", "side")), strict=True)
+    for at, (figures, words) in enumerate(zip(numbers, texts, strict=True)):
+        try:
+            fills.append(matcher.fill(matcher.order(*words), *figures))
+        except ValueError as error:
+            raise InputError(f"{table.where(at)}: {error}") from None
+    return fills
+
+
+def _fees(table: Table, notes: Notes) -> Array:
+    """A broker may list its commission and each other charge in a column of its own."""
+    further = [at for at in table.others if _CHARGE.search(table.titles[at])]
+    if further:
+        shown = ", ".join(table.titles[at] for at in further)
+        notes.assume(f"{table.label}: these columns are added to the fee: {shown}")
+    if unused := [table.titles[at] for at in table.others if at not in further]:
+        notes.skip(f"{table.label}: columns not used: {', '.join(unused[:20])}")
+    columns: list[str | int] = ["fee", *further]
+    return np.nansum([table.numbers(column, least=0) for column in columns], axis=0)
+
+
+def _days(table: Table, span: Span) -> list[date | None]:
+    dated = table.filled("date")
+    if not dated.any() or span.first is None or span.last is None:
+        return [span.first] * len(table)
+    days = table.days("date", flag=False)
+    table.flag_cells(
+        dated & np.isnat(days), "date", "is no date, or could be two; write it as 2025-12-31"
+    )
+    table.flag_cells(days < np.datetime64(span.first), "date", f"is before the run's, {span.first}")
+    table.flag_cells(
+        days > np.datetime64(span.last),
+        "date",
+        f"is after the next folder's, {span.last}; give a later --as-of",
+    )
+    return [day or span.first for day in days.tolist()]
+
+
+class _Matcher:
+    """Its methods raise ValueError with the cause."""
+
+    def __init__(self, orders: list[Order], universe: Assets, actions: list[Action]) -> None:
+        self._label, self._filled = universe.label, defaultdict[Order, float](float)
+        self._actions = [action for action in actions if action.kind in (SPLIT, RENAME, MERGER)]
+        self._old = {each.successor: each.ticker for each in actions if each.kind == RENAME}
+        self._named = {order.name: order for order in orders if order.name}
+        self._placed = {(order.account, order.ticker): order for order in orders}
+        self._accounts = {order.account for order in orders}
+
+    def order(self, name: str, account: str, ticker: str, side: str) -> Order:
+        if side and squash(side) not in _SIDES:
+            raise ValueError(f"side {side!r} is neither buy nor sell")
+        ticker = self._label(ticker)
+        tickers = ticker, self._old.get(ticker, ticker)
+        if name and (self._named or not ticker):
+            order = self._named.get(name.upper())
+            if order is None:
+                hint = (
+                    ""
+                    if self._named
+                    else "; it has no such names, so give account, ticker and side"
+                )
+                raise ValueError(f"the run has no order {name!r}{hint}")
+        else:
+            sole = next(iter(self._accounts)) if len(self._accounts) == 1 else ""
+            if not (ticker and side and (account := account or sole)):
+                raise ValueError("give order_id, or else account, ticker and side")
+            order = next(filter(None, (self._placed.get((account, t)) for t in tickers)), None)
+            if order is None:
+                raise ValueError(f"the run has no order of {account!r} in {ticker!r}")
+        if (
+            account not in ("", order.account)
+            or (ticker and order.ticker not in tickers)
+            or (side and _SIDES[squash(side)] * order.shares < 0)
+        ):
+            raise ValueError(f"the row contradicts its order, which is {_describe(order)}")
+        return order
+
+    def fill(
+        self, order: Order, quantity: float, price: float, day: date | None, fee: float
+    ) -> Fill:
+        ticker, ratio = order.ticker, 1.0
+        for action in self._actions:
+            if day and action.day <= day and action.ticker == ticker:
+                if action.kind == MERGER:
+                    raise ValueError(f"it is dated after {action}")
+                ticker, ratio = action.successor, ratio * action.ratio
+        if quantity < 0 < order.shares:
+            raise ValueError(f"the quantity is negative, but its order is {_describe(order)}")
+        if is_far(price * ratio, order.price):
+            raise ValueError(
+                f"the price of {price:g} is far from the order's {order.price / ratio:g}; look for "
+                "a split, or for a price in cents"
+            )
+        self._filled[order] += abs(quantity) / ratio
+        if self._filled[order] > abs(order.shares) + _BEYOND:
+            raise ValueError(
+                f"the fills add up to {self._filled[order]:.10g} shares, but their order is "
+                f"{_describe(order)}; look for a row that is listed twice"
+            )
+        return Fill(order, ticker, math.copysign(quantity, order.shares), price, day, fee)
+
+
+def _describe(order: Order) -> str:
+    side = "buy" if order.shares > 0 else "sell"
+    return f"that {order.account!r} {side} {abs(order.shares):.10g} of {order.ticker!r}"

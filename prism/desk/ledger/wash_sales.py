@@ -1,0 +1,197 @@
+"""Moves each disallowed loss to the shares that replace it, anywhere in the household.
+
+Losses and purchases are matched share for share, the earliest of each first, whichever of the two
+came first (26 CFR 1.1091-1). The tables do not say which of their earlier trades were matched, so
+that is worked out again from them, by the same rule.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+from itertools import groupby
+
+from prism.desk.ledger.books import BASIS, COST, DUST, Book, Lot, Remarks, Trade
+from prism.desk.ledger.trading import Booked
+from prism.model.tax_rules import WASH_WINDOW
+from prism.model.wash_sales import LOOK_BACK
+
+WINDOW: timedelta = WASH_WINDOW.item()
+KEPT: timedelta = LOOK_BACK.item()
+
+
+@dataclass(eq=False, slots=True)
+class _Purchase:
+    book: Book
+    ticker: str
+    day: date
+    spare: float  # the shares that are still held, and have replaced nothing
+    elsewhere: bool = False
+    lot: Lot | None = None
+
+
+@dataclass(eq=False, slots=True)
+class _Loss:
+    book: Book
+    trade: Trade
+    left: float  # the shares that nothing has replaced
+    cost: float | None = None  # of the lot sold, where that is known
+
+    def is_own(self, purchase: _Purchase) -> bool:
+        """The rest of the purchase that was sold is no replacement."""
+        trade, lot = self.trade, purchase.lot
+        same = purchase.book is self.book and purchase.elsewhere == trade.elsewhere
+        same = same and (purchase.ticker, purchase.day) == (trade.ticker, trade.acquired)
+        return same and (lot is None or self.cost is None or lot.cost == self.cost)
+
+
+def _is_loss(book: Book, trade: Trade) -> bool:
+    return trade.quantity < 0 and trade.gain < 0 and not book.settings.retirement
+
+
+def _match(
+    losses: list[_Loss], purchases: list[_Purchase], day: date
+) -> Iterable[tuple[_Loss, _Purchase, float]]:
+    """Use up, in turn, the shares that wash each other by the end of `day`."""
+    purchases = sorted((p for p in purchases if p.day <= day), key=lambda p: p.day)
+    for loss in sorted(losses, key=lambda each: (each.trade.day, each.trade.acquired or date.max)):
+        for purchase in purchases:
+            shares = min(loss.left, purchase.spare)
+            near = abs(purchase.day - loss.trade.day) <= WINDOW
+            if shares > DUST and near and not loss.is_own(purchase):
+                loss.left, purchase.spare = loss.left - shares, purchase.spare - shares
+                yield loss, purchase, shares
+
+
+class _Security:
+    """One household's unmatched losses and purchases of one security."""
+
+    def __init__(self) -> None:
+        self.trades: list[tuple[Book, Trade]] = []
+        self.lots: dict[tuple[Book, str, date, bool], list[Lot]] = defaultdict(list)
+        self.losses: list[_Loss] = []
+        self.purchases: list[_Purchase] = []
+
+    def replay(self, today: date) -> None:
+        bought = self._purchases()
+        held = {key: sum(lot.quantity for lot in lots) for key, lots in self.lots.items()}
+        self.trades.sort(key=lambda pair: pair[1].day)
+        for day, pairs in groupby(self.trades, lambda pair: pair[1].day):
+            for book, trade in (pair for pair in pairs if pair[1].quantity < 0):
+                self._take_sold(book, trade, bought, held)
+                if _is_loss(book, trade):
+                    self.losses.append(_Loss(book, trade, -trade.quantity))
+            list(_match(self.losses, list(bought.values()), day))
+        list(_match(self.losses, list(bought.values()), today))
+        for key, purchase in bought.items():
+            # Shares that are gone from their day's lots replaced another lot of that day.
+            for loss in (each for each in self.losses if each.is_own(purchase)):
+                gone = min(loss.left, max(purchase.spare - held.get(key, 0.0), 0.0))
+                loss.left, purchase.spare = loss.left - gone, purchase.spare - gone
+            parts = []
+            for lot in reversed(self.lots.get(key, ())):
+                parts.append(replace(purchase, spare=min(purchase.spare, lot.quantity), lot=lot))
+                purchase.spare -= parts[-1].spare
+            self.purchases += (*reversed(parts), purchase)
+
+    def _purchases(self) -> dict[tuple[Book, str, date, bool], _Purchase]:
+        """What was bought on each day: as it is listed, or as its lots and their sales show."""
+        listed, shown = defaultdict[tuple, float](float), defaultdict[tuple, float](float)
+        for key, lots in self.lots.items():
+            shown[key] = sum(lot.quantity for lot in lots)
+        for book, trade in self.trades:
+            if trade.quantity > 0:
+                listed[book, trade.ticker, trade.day, trade.elsewhere] += trade.quantity
+            elif (sold := (book, trade.ticker, trade.acquired, trade.elsewhere)) in shown:
+                shown[sold] -= trade.quantity
+        return {
+            key: _Purchase(*key[:3], max(listed[key], shown[key]), key[3])
+            for key in dict.fromkeys((*shown, *listed))
+        }
+
+    def _take_sold(self, book: Book, sale: Trade, bought: dict, held: dict) -> None:
+        left = -sale.quantity
+        if purchase := bought.get((book, sale.ticker, sale.acquired, sale.elsewhere)):
+            purchase.spare = max(purchase.spare - left, 0.0)
+        elif sale.acquired is None and not sale.gain < 0 and not sale.elsewhere:
+            # Such a sale explains why a lot is smaller than its listed purchase.
+            for key in (key for key in held if key[:2] == (book, sale.ticker)):
+                if key[2] <= sale.day:
+                    gone = min(left, max(bought[key].spare - held[key], 0.0))
+                    bought[key].spare, left = bought[key].spare - gone, left - gone
+
+
+class WashSales:
+    """Made before one day's trades of a household are booked, and given them afterwards."""
+
+    def __init__(
+        self, members: list[Book], tickers: Iterable[str], day: date, security: Callable[[str], str]
+    ) -> None:
+        self._day, self._security = day, security
+        self._open = {security(ticker): _Security() for ticker in tickers}
+        for book in members:
+            for trade in book.trades:
+                if found := self._open.get(security(trade.ticker)):
+                    found.trades.append((book, trade))
+            for ticker, lots in book.lots.items():
+                for lot in lots if (found := self._open.get(security(ticker))) else ():
+                    if found and day - lot.acquired <= KEPT and not lot.adjusted:
+                        found.lots[book, ticker, lot.acquired, False].append(lot)
+        for found in self._open.values():
+            if found.trades or found.lots:
+                found.replay(day)
+
+    def settle(self, booked: list[Booked], remarks: Remarks) -> None:
+        for book, trade, lot in booked:
+            found = self._open[self._security(trade.ticker)]
+            if trade.quantity > 0:
+                found.purchases.append(
+                    _Purchase(book, trade.ticker, trade.day, trade.quantity, lot=lot)
+                )
+                continue
+            for purchase in (each for each in found.purchases if lot and each.lot is lot):
+                purchase.spare = max(purchase.spare + trade.quantity, 0.0)
+            if _is_loss(book, trade):
+                found.losses.append(_Loss(book, trade, -trade.quantity, lot and lot.cost))
+        for found in self._open.values():
+            for match in _match(found.losses, found.purchases, self._day) if found.losses else ():
+                _disallow(*match, remarks)
+
+
+def _disallow(loss: _Loss, purchase: _Purchase, shares: float, remarks: Remarks) -> None:
+    sale, buyer, lot = loss.trade, purchase.book, purchase.lot
+    per_share = sale.gain / sale.quantity
+    if not sale.elsewhere:
+        loss.book.realised[sale.day.year] += shares * per_share
+    holding = buyer.holdings.get(purchase.ticker)
+    if buyer.settings.retirement and not purchase.elsewhere:
+        remarks.note(loss.book, "a loss is forfeited, as a retirement account bought the shares")
+    elif lot:
+        _list_purchase(buyer, purchase)
+        since = lot.acquired - (sale.day - (sale.acquired or sale.day))
+        part = replace(
+            lot, quantity=shares, cost=lot.cost + per_share, acquired=since, adjusted=True
+        )
+        lots = buyer.lots[purchase.ticker]
+        lots.insert(lots.index(lot) + 1, part)
+        lot.quantity -= shares
+        buyer.journal[BASIS, ""] += shares * per_share
+        if buyer is not loss.book:
+            remarks.note(buyer, "its lots take on a loss disallowed elsewhere in its household")
+    elif holding and holding.cost is not None and not purchase.elsewhere:
+        holding.cost += shares * per_share
+        buyer.journal[COST, ""] += shares * per_share
+    else:
+        remarks.note(
+            loss.book, "a disallowed loss belongs in the basis of shares that have no lot here"
+        )
+
+
+def _list_purchase(book: Book, purchase: _Purchase) -> None:
+    """Once its lot has an earlier date, only the trades can show that a purchase was made."""
+    ticker, day = purchase.ticker, purchase.day
+    own = [trade for trade in book.trades if trade.ticker == ticker and not trade.elsewhere]
+    if not any(trade.quantity > 0 and trade.day == day for trade in own):
+        held = sum(lot.quantity for lot in book.lots[ticker] if lot.acquired == day)
+        sold = sum(trade.quantity for trade in own if trade.acquired == day)
+        book.trades.append(Trade(ticker, day, held - sold))
