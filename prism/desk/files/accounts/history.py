@@ -2,6 +2,8 @@
 
 import re
 from dataclasses import dataclass
+from datetime import date
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,7 @@ from numpy.typing import NDArray
 
 from prism.desk.files.accounts.folder import Folder
 from prism.desk.files.parse import sizes
-from prism.desk.files.parse.exports import preferred
+from prism.desk.files.parse.exports import preferred, says
 from prism.desk.files.parse.layouts import is_bar_field
 from prism.desk.files.parse.notes import Notes
 from prism.desk.files.parse.table import Mask, Table
@@ -27,6 +29,7 @@ _JOINS = re.compile(r", |[_. ]")
 _FILE_ENDING = re.compile(
     r"(?i)([._]us)?(_[dwm]|[_ -](daily|prices?|history|historical data))?( \(\d\))?$"
 )
+_NO_TICKER = re.compile(r"^\d{10,}$|[A-Z]{7,}[_ ]|[_ ][A-Z]{7,}")
 
 Part = tuple[NDArray[np.datetime64], list[str], Array]  # dates, tickers and their prices
 
@@ -104,7 +107,11 @@ def read_history(folder: Folder) -> History:
     tables = folder.tables("prices")
     label = tables[0].label if len(tables) == 1 else "the prices files"
     # A lone file of one security is more likely a mistake than a whole market.
-    parts = [_read_part(table, len(tables) > 1, folder.notes) for table in tables]
+    names = _tickers_of_files([table.label for table in tables]) if tables[1:] else [""]
+    parts = [
+        _read_part(table, name, folder.settings.as_of, folder.notes)
+        for table, name in zip(tables, names, strict=True)
+    ]
     days, tickers, prices = parts[0] if len(parts) == 1 else _side_by_side(label, tables, parts)
     order = np.argsort(days)
     if (as_of := folder.settings.as_of) and (later := days[order] > np.datetime64(as_of)).any():
@@ -123,11 +130,37 @@ def read_history(folder: Folder) -> History:
     return History(label, whole.days, kept, whole.prices[:, priced])
 
 
-def _read_part(table: Table, one_of_many: bool, notes: Notes) -> Part:
+def _tickers_of_files(labels: list[str]) -> list[str]:
+    """Each file's name, less the words that a vendor puts around every ticker."""
+    names = [_FILE_ENDING.sub("", name_of_file(label)) for label in labels]
+    words = [re.split(r"(?<=[_ -])|(?=[_ -])", name) for name in names]
+    before = "".join(_shared_start(words))
+    after = "".join(_shared_start([each[::-1] for each in words])[::-1])
+    # BRK-A and BRK-B share a word too, but then no more than a letter is left of each.
+    if (
+        all(len(name) <= len(before) + len(after) + 1 for name in names)
+        and (before + after).isupper()
+    ):
+        before = after = ""
+    return [(name.removeprefix(before).removesuffix(after) or name).upper() for name in names]
+
+
+def _shared_start(lists: list[list[str]]) -> list[str]:
+    places = takewhile(lambda words: len(set(words)) == 1, zip(*lists, strict=False))
+    return [words[0] for words in places]
+
+
+def _read_part(table: Table, of_file: str, as_of: date | None, notes: Notes) -> Part:
+    """`of_file` is the ticker that the file's name gives, if it is one file of many."""
     if "ticker" in table and "price" in table:
-        part = _long(table, notes)
+        part = _long(table, as_of, notes)
+    elif "ticker" in table and np.bincount(table.names("date").codes).max(initial=0) > 1:
+        raise InputError(
+            f"{table.label} has a row for each date and ticker, but no column for price; rename "
+            "it, or name it in `columns` under [files.prices]"
+        )
     else:
-        part = _wide(table, one_of_many, notes)
+        part = _wide(table, of_file, notes)
     table.require_clean()
     return part
 
@@ -151,19 +184,20 @@ def _side_by_side(label: str, tables: list[Table], parts: list[Part]) -> Part:
     return days, list(spelt.values()), prices
 
 
-def _closes(table: Table, columns: list[int], one_of_many: bool, notes: Notes) -> dict[int, str]:
+def _closes(table: Table, columns: list[int], of_file: str, notes: Notes) -> dict[int, str]:
     """The ticker of each column of closing prices, among opens, highs, lows and volumes."""
     titles = {at: table.titles[at] for at in columns}
     fields = [title for title in titles.values() if is_bar_field(title)]
     # OPEN and LOW are tickers too, but no close is.
     if any(preferred("closes", fields)) and len(fields) > min(2, len(titles) / 2):
-        if not one_of_many:
+        if not of_file:
             raise InputError(
                 f"{table.label} has the columns {', '.join(fields)} of one security; put one such "
                 "file for each ticker in a folder called prices, or give each ticker a column"
             )
-        name = _FILE_ENDING.sub("", name_of_file(table.label)).upper()
-        pairs = {at: (title, name) for at, title in titles.items()}
+        if _NO_TICKER.search(of_file):
+            raise InputError(f"{table.label} has the prices of one security; name it TICKER.csv")
+        pairs = {at: (title, of_file) for at, title in titles.items()}
     else:
         split = {at: _field_and_ticker(title) for at, title in titles.items()}
         pairs = {at: pair for at, pair in split.items() if pair}
@@ -175,7 +209,7 @@ def _closes(table: Table, columns: list[int], one_of_many: bool, notes: Notes) -
         raise InputError(
             f"{table.label} has no closing prices, only {titles[columns[0]]!r} and such"
         )
-    source = "each price file" if one_of_many else table.label
+    source = "each price file" if of_file else table.label
     notes.assume(f"{source}: prices are taken from {next(iter(closes.values()))[0]}")
     return {at: ticker for at, (_, ticker) in closes.items()}
 
@@ -201,11 +235,11 @@ def _prices(table: Table, column: str | int) -> Array:
     return prices
 
 
-def _wide(table: Table, one_of_many: bool, notes: Notes) -> Part:
+def _wide(table: Table, of_file: str, notes: Notes) -> Part:
     days = table.days("date")
     table.flag_repeats(days, "date")
     columns = [at for at, title in enumerate(table.titles) if title and at != table.known["date"]]
-    closes = _closes(table, table.number_columns(notes, columns), one_of_many, notes)
+    closes = _closes(table, table.number_columns(notes, columns), of_file, notes)
     columns, tickers = list(closes), list(closes.values())
     repeated = pd.Index(map(spelling, tickers)).duplicated()
     if repeated.any():
@@ -218,7 +252,7 @@ def _wide(table: Table, one_of_many: bool, notes: Notes) -> Part:
     return days, tickers, prices
 
 
-def _long(table: Table, notes: Notes) -> Part:
+def _long(table: Table, as_of: date | None, notes: Notes) -> Part:
     days, row = np.unique(table.days("date"), return_inverse=True)
     names = table.names("ticker")
     table.flag_cells(~table.filled("ticker"), "ticker", "is missing")
@@ -231,4 +265,18 @@ def _long(table: Table, notes: Notes) -> Part:
     table.flag_repeats(row * len(spelt) + column, "ticker")
     prices = np.full((len(days), len(spelt)), np.nan)
     prices[row, column] = _prices(table, "price")
+    if "split_divisor" in table and not says("adjusted_title", table.title("price")):
+        divisors = np.full(prices.shape, np.nan)
+        divisors[row, column] = table.numbers("split_divisor", least=0)
+        prices = _in_latest_shares(prices, divisors, days <= np.datetime64(as_of or days[-1]))
+        notes.assume(f"{table.label}: prices are adjusted by {table.title('split_divisor')}")
+    if unused := [table.titles[at] for at in table.others]:
+        notes.skip(f"{table.label}: columns not used: {', '.join(unused[:20])}")
     return days, tickers, prices
+
+
+def _in_latest_shares(prices: Array, divisors: Array, past: Mask) -> Array:
+    """Prices adjusted for splits, such that the last ones of the `past` stay as they were paid."""
+    known = pd.DataFrame(np.where(divisors > 0, divisors, np.nan)).ffill().bfill().fillna(1.0)
+    divisors = known.to_numpy()
+    return np.asarray(prices / divisors * divisors[max(past.sum() - 1, 0)])

@@ -24,6 +24,8 @@ _HOLDINGS_ROUNDING = 0.005
 _PRICE_ROUNDING = 0.01
 # A ratio of two prices that no day's move explains, but a two-for-one split would.
 _PRICE_CLASH = 1.8
+# How far a statement's own prices may be from the book's, if they are a few days apart.
+_NEAR_VALUE = 0.2
 # Bonds are priced per 100 of face value, and an option is on 100 shares.
 _USUAL_MULTIPLIERS = (0.01, 100.0)
 
@@ -70,14 +72,15 @@ def read_holdings(table: Table, universe: Assets, notes: Notes) -> RowsByOwner:
         # A value in a named currency has been converted, whatever the security is quoted in.
         if "price" in table or "value" not in table or not currency(table.title("value")):
             table.flag_other_currency(universe.currency, value != 0)
-            _flag_unnamed_currencies(table, value != 0, notes)
+            _flag_unnamed_currencies(table, universe.currency, value != 0, notes)
+        table.flag_stated_currency(universe.currency, ("value", "price"))
     if "weight" in table:
         columns["weight"] = table.numbers("weight")
     if "price" in table or ("quantity" in table and "value" in table):
         columns["price"] = price
     with np.errstate(divide="ignore", invalid="ignore"):
         if "cost_per_share" in table:
-            cost = table.amounts("cost_per_share")
+            cost = table.amounts("cost_per_share") / _pence_in(table, "cost_per_share")
             columns["cost"] = np.where(cost >= 0, cost, np.nan) / price
         elif "cost_basis" in table:
             columns["cost"] = table.amounts("cost_basis") / value
@@ -88,7 +91,7 @@ def read_holdings(table: Table, universe: Assets, notes: Notes) -> RowsByOwner:
             "ticker",
             "appears twice, and there is no account column; add one, or keep one row",
         )
-    _question_unused(table, notes)
+    _question_unused(table, value, is_cash, notes)
     _question_spellings(table)
     return RowsByOwner(table, "account", columns)
 
@@ -108,16 +111,17 @@ def _question_spellings(table: Table) -> None:
             )
 
 
-def _flag_unnamed_currencies(table: Table, among: Mask, notes: Notes) -> None:
+def _flag_unnamed_currencies(table: Table, stated: str | None, among: Mask, notes: Notes) -> None:
     """A column of currencies tells itself by its cells, under whatever title."""
     for at in () if "currency" in table else table.others:
         if not any(says("currency_code", table.text(at, row)) for row in range(len(table))[:9]):
             continue
         codes = {cell for cell in table.names(at).cells if cell.strip("-")}
-        if len(codes) < 2 or not all(says("currency_code", code) for code in codes):
+        own = stated if says("own_currency_title", table.titles[at]) else None
+        if (len(codes) < 2 and not own) or not all(says("currency_code", code) for code in codes):
             continue
-        if "price" in table:
-            table.flag_other_currency(None, among, at)
+        if "price" in table or len(codes) < 2:
+            table.flag_other_currency(own, among, at)
         else:
             notes.doubt(
                 f"{table.label}: {table.titles[at]!r} has several currencies, and the amounts are "
@@ -125,17 +129,32 @@ def _flag_unnamed_currencies(table: Table, among: Mask, notes: Notes) -> None:
             )
 
 
-def _question_unused(table: Table, notes: Notes) -> None:
+def _question_unused(table: Table, value: Array, is_cash: Mask, notes: Notes) -> None:
     if "value" in table and says("thousands", table.title("value")):
         notes.doubt(f"{table.label}: {table.title('value')!r} is read in units, as it stands")
-    if "quantity" in table and "value" not in table and "price" not in table:
-        for at in table.others:
-            if says("value_title", table.titles[at]):
-                notes.doubt(
-                    f"{table.label}: holdings are valued at the book's prices, and not by the "
-                    f"column {table.titles[at]!r}; to use it, name it in `columns` under "
-                    "[files.holdings]"
-                )
+    for at in table.others if "quantity" in table and "value" not in table else ():
+        if "price" in table:
+            # Cash may have a quantity in whole units, and its cents in the value alone.
+            differs = np.abs(table.amounts(at) - value)[is_cash] > _PRICE_ROUNDING
+            unused = differs.any() and _is_like_value(table, at, value)
+        else:
+            unused = says("value_title", table.titles[at]) or _is_like_value(table, at, value)
+        if unused:
+            notes.doubt(
+                f"{table.label}: holdings are valued as quantity times price, and not by the "
+                f"column {table.titles[at]!r}; to use it, name it in `columns` under "
+                "[files.holdings]"
+            )
+
+
+def _is_like_value(table: Table, at: int, value: Array) -> bool:
+    """Whether a column of an unknown title is close to each row's value, or to its price."""
+    if says("no_holding", table.titles[at]):
+        return False
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratios = table.amounts(at) / value
+        both = np.array([ratios, ratios * table.amounts("quantity")])[:, np.isfinite(ratios)]
+    return bool(both.size and (np.abs(both - 1) < _NEAR_VALUE).all(axis=1).any())
 
 
 def _value_rows(table: Table, quoted: Array, is_cash: Mask, held: Mask) -> tuple[Array, Array]:
@@ -154,7 +173,7 @@ def _value_rows(table: Table, quoted: Array, is_cash: Mask, held: Mask) -> tuple
     )
     price = quoted
     if "price" in table or "value" in table:
-        own = table.numbers("price", least=0)
+        own = table.numbers("price", least=0) / _pence_in(table, "price")
         with np.errstate(divide="ignore", invalid="ignore"):
             implied = stated / quantity
         if held.any():
@@ -183,6 +202,13 @@ def _value_rows(table: Table, quoted: Array, is_cash: Mask, held: Mask) -> tuple
     trusted = ~np.isnan(stated) & (np.isnan(value) | is_cash | (stated == 0))
     value[trusted] = stated[trusted]
     return value, price
+
+
+def _pence_in(table: Table, name: str) -> int:
+    """100 if the titles put a price in pence and the values in pounds, and otherwise 1."""
+    if name not in table or "value" not in table or says("pence", table.title("value")):
+        return 1
+    return 100 if says("pence", table.title(name)) else 1
 
 
 def _unit_prices(table: Table, own: Array, implied: Array, held: Mask) -> Array:
@@ -247,7 +273,7 @@ def with_cash_flow(where: str, held: Position, flow: float, cash: int | None) ->
     if held.value + flow <= 0:
         raise InputError(
             f"{where}: cash_flow is {flow:,.2f}, and the account is worth {held.value:,.2f}; "
-            "withdraw less than all of it"
+            "withdraw no more than that, or set closing = true"
         )
     values = held.weights * held.value
     if cash is not None:

@@ -175,7 +175,7 @@ def _unmanaged(
     tables: dict[str, RowsByOwner], roster: Roster, managed: dict[str, list[str]]
 ) -> set[str]:
     """The accounts that rightly have no holdings: closed, or only in a household, as a spouse's."""
-    closed = {name for name, each in roster.settings.items() if getattr(each, "closing", False)}
+    closed = {name for name, each in roster.settings.items() if each.closing}
     closed = {name for name in closed - roster.faults.keys() if lookalike(name) not in managed}
     if "recent_trades" not in tables:
         return closed

@@ -7,28 +7,34 @@ from numpy.typing import NDArray
 
 from prism.desk.files.accounts.rows_by_owner import Columns, OwnRows, RowsByOwner
 from prism.desk.files.accounts.settings import SETTINGS_FILE, Settings
+from prism.desk.files.accounts.trade_doubts import question_history, tickers_in
 from prism.desk.files.accounts.universe import Assets
 from prism.desk.files.accounts.values import flag
-from prism.desk.files.parse.exports import find, says, squash, titles_of
+from prism.desk.files.parse.exports import squash, titles_of
 from prism.desk.files.parse.non_data_rows import skip
 from prism.desk.files.parse.notes import Notes
 from prism.desk.files.parse.table import Mask, Table
+from prism.desk.files.statement.evidence import Event, event_of
+from prism.desk.files.statement.transactions import OPTION, PENDING, UNKNOWN_GAIN
 from prism.model.errors import InputError
 from prism.model.frozen import Array
 from prism.model.labels import listed
 from prism.model.tax_rules import WASH_WINDOW
 
-_BUY, _SELL, _SIGNED, _NO_TRADE, _UNCLEAR = range(5)
 # Stands for a gain that a history does not give. Any loss bars buying the security back.
-_POSSIBLE_LOSS = -0.01
+POSSIBLE_LOSS = -0.01
 # A number of shares that vanishes beside any real one.
 _NO_SHARES = 1e-300
+
+
+def _undated(table: Table) -> InputError:
+    return InputError(f"{table.label} needs the trade date; set as_of in {SETTINGS_FILE}")
 
 
 def past_days(table: Table, column: str, as_of: date | None) -> NDArray[np.datetime64]:
     """A column of dates, none of which is after the trade date."""
     if as_of is None:
-        raise InputError(f"{table.label} needs the trade date; set as_of in {SETTINGS_FILE}")
+        raise _undated(table)
     days = table.days(column)
     table.flag_cells(days > np.datetime64(as_of), column, f"is after as_of, {as_of}")
     return days
@@ -49,68 +55,86 @@ def flags(table: Table, column: str) -> Mask:
     return values > 0
 
 
-def _side(text: str) -> int:
-    if not text:
-        return _SIGNED
-    if says("cancelled", text):
-        return _UNCLEAR
-    if says("reinvest", text):
-        return _BUY
-    # The security's name may follow, as in "You sold Best Buy".
-    words = {"buy": _BUY, "sell": _SELL, "no_trade": _NO_TRADE}
-    found = {side: match.start() for word, side in words.items() if (match := find(word, text))}
-    return min(found, key=found.__getitem__, default=_UNCLEAR)
+def _events(table: Table) -> NDArray[np.int8]:
+    def read(text: str) -> Event:
+        # Among sides, a word such as Trade is no blank.
+        return Event.UNKNOWN if text and event_of(text) is Event.BLANK else event_of(text)
 
-
-def _sides(table: Table) -> NDArray[np.int8]:
     words = table.names("side")
-    return words.each([_side(text) for text in words.cells], np.int8)
+    return words.each(list(map(read, words.cells)), np.int8)
 
 
 def _keep_trades(table: Table, universe: Assets, notes: Notes) -> None:
     """A history also lists dividends, fees and transfers, which move no shares or no money."""
-    side, quantity = _sides(table), table.amounts("quantity")
+    event, quantity = _events(table), table.amounts("quantity")
     no_shares = (quantity == 0) | table.test("quantity", lambda text: not text.strip("-"))
-    plain = table.test("side", lambda text: len(text.split()) < 2 and not says("reinvest", text))
+    plain = table.test("side", lambda text: len(text.split()) < 2)
     # A purchase or a sale of a security with no quantity is a fault, and stays to be reported.
-    faulty = (side == _SIGNED) | ((side <= _SELL) & plain & table.filled("ticker"))
-    other = (side == _NO_TRADE) | (no_shares & ~faulty)
+    traded = np.isin(event, (Event.BUY, Event.SELL)) & plain & table.filled("ticker")
+    other = (event >= Event.SPLIT) | (no_shares & ~traded & (event != Event.BLANK))
     other |= universe.tickers.locate(table.names("ticker")) == universe.cash
+    other |= table.test("side", (OPTION, PENDING).__contains__)
     skip(table, other, "no purchase or sale of a security", notes)
+
+
+def _drop_old_faults(table: Table, days: NDArray[np.datetime64], as_of: date, notes: Notes) -> Mask:
+    """A row from before the window can neither bar a purchase nor wash a loss. Returns the rest."""
+    unowned = ~table.filled("account") & ("account" in table)
+    old = (table.faulty | unowned) & (days < np.datetime64(as_of) - WASH_WINDOW)
+    skip(table, old, "unclear, and too old to make a wash sale", notes)
+    return ~old
+
+
+def _gains(table: Table, sold: Mask, recent: Mask, notes: Notes) -> Array:
+    """Each sale's gain, or `POSSIBLE_LOSS` where some or all of it may have been a loss."""
+    if (untold := table.test("gain", lambda text: text.lower() == UNKNOWN_GAIN)).any():
+        table.rewrite("gain", untold, [""] * int(untold.sum()))
+    gain = table.numbers("gain")
+    parts = np.array([table.amounts("long_gain"), table.amounts("short_gain")])
+    untold |= sold & (parts < 0).any(axis=0) & (parts > 0).any(axis=0)
+    for worked_out in (
+        np.where(np.isnan(parts).all(axis=0), np.nan, np.nansum(parts, axis=0)),
+        np.abs(table.amounts("proceeds")) - np.abs(table.amounts("cost_basis")),
+    ):
+        gain = np.where(sold & np.isnan(gain), worked_out, gain)
+    unknown = sold & np.isnan(gain) & ~untold
+    # A custodian's history has no gains, whereas a blank among them is an oversight.
+    if "gain" in table and not table.is_download:
+        table.flag(unknown, lambda _: "a sale needs its gain, negative for a loss")
+    elif (unknown & recent).any():
+        notes.doubt(
+            f"{table.label} does not say whether its sales made a loss, so these are not bought "
+            f"back: {tickers_in(table, unknown & recent)}"
+        )
+    if (untold & recent).any():
+        notes.assume(
+            f"{table.label}: some or all of the shares sold may have made a loss, so these are "
+            f"not bought back: {tickers_in(table, untold & recent)}"
+        )
+    return np.where(untold | (unknown & recent), POSSIBLE_LOSS, gain)
 
 
 def read_recent_trades(
     table: Table, universe: Assets, as_of: date | None, notes: Notes
 ) -> RowsByOwner:
     """Every account's recent trades. A sale is negative, or says so in a column of sides."""
-    _keep_trades(table, universe, notes)
-    if as_of and (undated := table.test("date", "as_of".__eq__)).any():
+    if as_of is None:
+        raise _undated(table)
+    if (undated := table.test("date", "as_of".__eq__)).any():
         table.rewrite("date", undated, [str(as_of)] * int(undated.sum()))
         notes.doubt(f"{table.label} has no dates, so its sales count as made on as_of, {as_of}")
-    side, tickers, days = _sides(table), table.names("ticker"), past_days(table, "date", as_of)
-    if (untold := table.test("gain", lambda text: text.lower() == "unknown")).any():
-        table.rewrite("gain", untold, [""] * int(untold.sum()))
-        notes.assume(f"{table.label}: a sale whose gain is unknown is not bought back")
-    quantity, gain = table.numbers("quantity", required=True), table.numbers("gain")
-    gain = np.where(untold, _POSSIBLE_LOSS, gain)
+    question_history(table, _events(table), universe, as_of, notes)
+    _keep_trades(table, universe, notes)
+    event, tickers, days = _events(table), table.names("ticker"), past_days(table, "date", as_of)
+    quantity = table.numbers("quantity", required=True)
     table.flag_cells(~table.filled("ticker"), "ticker", "is missing")
-    table.flag_cells(side == _UNCLEAR, "side", "is neither buy nor sell; correct or remove the row")
-    table.flag_cells((side == _BUY) & (quantity < 0), "quantity", "is negative for a purchase")
-    quantity = np.where(side == _SELL, -np.abs(quantity), quantity)
-    assets, sold = universe.locate(table, any_ticker=True), quantity < 0
-    worked_out = np.abs(table.amounts("proceeds")) - np.abs(table.amounts("cost_basis"))
-    gain = np.where(sold & np.isnan(gain), worked_out, gain)
-    unknown = sold & np.isnan(gain)
-    # A custodian's history has no gains, whereas a blank among them is an oversight.
-    if "gain" in table and not table.header.export.name:
-        table.flag(unknown, lambda _: "a sale needs its gain, negative for a loss")
-    elif (recent := unknown & _in_window(days, as_of)).any():
-        gain[recent] = _POSSIBLE_LOSS
-        names = list(dict.fromkeys(tickers.each(tickers.cells, object)[recent]))
-        notes.doubt(
-            f"{table.label} does not say whether its sales made a loss, so these are not bought "
-            f"back: {listed(names, len(names), 20)}"
-        )
+    unclear = np.isin(event, (Event.UNKNOWN, Event.CANCELLED))
+    table.flag_cells(unclear, "side", "is neither buy nor sell; correct or remove the row")
+    bought = np.isin(event, (Event.BUY, Event.REINVEST))
+    table.flag_cells(bought & (quantity < 0), "quantity", "is negative for a purchase")
+    quantity = np.where(event == Event.SELL, -np.abs(quantity), quantity)
+    assets = universe.locate(table, any_ticker=True)
+    gain = _gains(table, quantity < 0, _in_window(days, as_of), notes)
     table.flag(
         (quantity > 0) & (np.nan_to_num(gain) != 0),
         lambda _: "a purchase has a gain; for a sale, make the quantity negative",
@@ -123,11 +147,15 @@ def read_recent_trades(
         "date": days,
         "quantity": quantity,
         "gain": np.nan_to_num(gain),
-        "unknown_gain": gain == _POSSIBLE_LOSS,
+        "unknown_gain": gain == POSSIBLE_LOSS,
         "elsewhere": flags(table, "elsewhere"),
         "acquired": table.days("acquired", flag=False),
     }
-    return RowsByOwner(table, "account", columns)
+    kept = _drop_old_faults(table, days, as_of, notes)
+    rows = RowsByOwner(table, "account", {name: each[kept] for name, each in columns.items()})
+    active = table.names("account").codes[_in_window(days[kept], as_of) | np.isnat(days[kept])]
+    rows.dormant = set(rows.owners) - {table.names("account").cells[at] for at in set(active)}
+    return rows
 
 
 def with_recent_lots(
@@ -179,13 +207,13 @@ def _with_possible_losses(trades: Columns) -> list[Columns]:
     The loss bars buying back. Only the shares of a loss use up replacement shares (26 CFR
     1.1091-1(e)), so these stay to wash today's sales, as they would after a gain.
     """
-    columns = {name: values for name, values in trades.items() if name != "unknown_gain"}
-    unknown = trades["gain"] == _POSSIBLE_LOSS
+    trades = {name: values for name, values in trades.items() if name != "unknown_gain"}
+    unknown = trades["gain"] == POSSIBLE_LOSS
     if not unknown.any():
-        return [columns]
-    losses = {name: values[unknown] for name, values in columns.items()}
+        return [trades]
+    losses = {name: values[unknown] for name, values in trades.items()}
     losses["quantity"] = np.full(unknown.sum(), -_NO_SHARES)
-    return [columns | {"gain": np.where(unknown, 0.0, columns["gain"])}, losses]
+    return [trades | {"gain": np.where(unknown, 0.0, trades["gain"])}, losses]
 
 
 def bar_repurchases(

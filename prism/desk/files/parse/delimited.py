@@ -3,17 +3,32 @@
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Iterable, Iterator
 from itertools import islice
 
 import pandas as pd
 
 from prism.desk.files.parse import sizes
-from prism.desk.files.parse.grid import HEAD_ROWS, Coded, Column, Grid, choose_header, gather
+from prism.desk.files.parse.grid import (
+    HEAD_ROWS,
+    Coded,
+    Column,
+    Ending,
+    Grid,
+    choose_header,
+    gather,
+)
 from prism.desk.files.parse.layouts import Header, Layout
 from prism.model.errors import InputError
 
 _DELIMITERS = ",;\t|"
+_OTHER_FORMATS = {
+    "an OFX or QFX statement": re.compile(r"OFXHEADER|(<\?xml[^>]*>\s*)?<\??OFX"),
+    "a QIF file": re.compile(r"!(Type:|Account\n)"),
+    "a web page or XML": re.compile(r"(?i)<(\?xml|!doctype|html|table|FlexQueryResponse)"),
+    "JSON": re.compile(r'(\[\s*)?\{\s*"'),
+}
 # Before 3.1, pandas rounds the last digit of a number correctly only when asked to.
 _PANDAS = tuple(int(part) for part in pd.__version__.split(".")[:2])
 _EXACT = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
@@ -22,6 +37,7 @@ _EXACT = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 def read_delimited(label: str, data: bytes, layout: Layout, decimal: str | None) -> Grid:
     """The grid in `data`, which is UTF-8 with Unix line ends."""
     head = [line.decode() for line in islice(io.BytesIO(data), HEAD_ROWS)]
+    _refuse_other_formats(label, head)
     found = {mark: layout.find_header(_split_head(head, mark)) for mark in _present(head)}
     delimiter = max(found, key=lambda mark: found[mark][0])
     at, header = choose_header(label, layout, *found[delimiter][1:])
@@ -43,9 +59,35 @@ def read_delimited(label: str, data: bytes, layout: Layout, decimal: str | None)
     numeric = _numeric_columns(layout, header) if plain else set()
     width = len(header.titles)
     columns = _parse_clean(data, start, delimiter, (lines, width), numeric) if width else None
+    last = deque([header.titles], maxlen=2)
     if columns is None:
-        columns = gather(label, _parse_any(label, data, start, delimiter, at + 2), width)
-    return Grid(header, columns, at + 2, usual_decimal, above)
+        # A quoted cell may span lines, so the last rows are known only by parsing them all.
+        rows = _parse_any(label, data, start, delimiter, at + 2)
+        columns = gather(label, _remembered(rows, last), width)
+    else:
+        last.extend(_split_head(_last_lines(data), delimiter))
+    ending = None
+    if lines and not data.endswith(b"\n"):
+        ending = Ending(len(last[-1]), len(last[0]) * (last[0][-1:] == [""]))
+    return Grid(header, columns, at + 2, usual_decimal, above, ending)
+
+
+def _refuse_other_formats(label: str, head: list[str]) -> None:
+    start = "".join(head[:3]).lstrip()
+    for kind, mark in _OTHER_FORMATS.items():
+        if mark.match(start):
+            raise InputError(f"{label} is {kind}, which is not read; download it as CSV or xlsx")
+
+
+def _last_lines(data: bytes) -> list[str]:
+    start = data.rfind(b"\n", 0, max(data.rfind(b"\n"), 0)) + 1
+    return data[start:].decode().split("\n")
+
+
+def _remembered(rows: Iterable[list[str]], last: deque[list[str]]) -> Iterator[list[str]]:
+    for row in rows:
+        last.append(row)
+        yield row
 
 
 def _present(head: list[str]) -> list[str]:

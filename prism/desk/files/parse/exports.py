@@ -71,6 +71,7 @@ class Export:
     columns: Mapping[str, str] = field(default_factory=dict)  # "" for a column that it lacks
     assume: Mapping[str, str] = field(default_factory=dict)  # for a column that is absent
     only: Mapping[str, str] = field(default_factory=dict)  # by title: the rows that count
+    cash_flows: bool = False  # the amount of a purchase is negative
     last_row: bool = False
     statement: bool = False  # the file's unknown tables hold no positions
     dates: str | None = None

@@ -40,6 +40,14 @@ class Coded(NamedTuple):
 Column = Coded | Array
 
 
+class Ending(NamedTuple):
+    """The last row of a text file that has no line end after it."""
+
+    cells: int
+    after_separator: int  # the cells of the row before, if that ends with a separator, or else 0
+    row: int = 0  # its number, once a table has given it one
+
+
 class Grid(NamedTuple):
     """Columns of equal length. There may be more of them than the header has titles."""
 
@@ -48,6 +56,7 @@ class Grid(NamedTuple):
     first_row: int  # as a spreadsheet numbers it
     usual_decimal: str | None  # assumed when no cell tells
     above: Sequence[Sequence[Any]] = ()  # the rows above the header
+    ending: Ending | None = None
 
 
 def choose_header(label: str, layout: Layout, at: int, header: Header) -> tuple[int, Header]:

@@ -109,6 +109,8 @@ class Layout:
             if not known.keys() & set(group):
                 look_for(group, True)
         look_for(self.extras, False)
+        if "filled" in known and "quantity" not in self.renamed:
+            known["quantity"] = known.pop("filled")  # an order's own quantity may not have traded
         if self.matrix and len(titles) > 1 and not titles[0] and any(titles):
             known.setdefault(self.key, 0)
         return Header(titles, known, export)
@@ -228,7 +230,7 @@ _LAYOUTS = (
         (_TICKER,),
     ),
     Layout("sectors", "ticker", ("sector",), (), (_TICKER, ("sector",))),
-    Layout("prices", "date", _TICKER, ("price",), (("date",),), matrix=True),
+    Layout("prices", "date", _TICKER, ("price",), (("date",),), True, ("split_divisor",)),
     _matrix("loadings", "ticker", _SPECIFIC, _long("loadings", "ticker", "on_factor", "exposure")),
     Layout("specific", "ticker", (), _SPECIFIC, (_TICKER, _SPECIFIC), extras=("reported",)),
     _matrix("factor_covariance", "factor", (), _long("factor_covariance", *_PAIRS)),
@@ -250,7 +252,10 @@ _LAYOUTS = (
         ("account", "date", "side"),
         ("quantity", "gain"),
         (_TICKER, ("date",), ("quantity",)),
-        extras=("level", "proceeds", "cost_basis", "acquired", "elsewhere"),
+        extras=(
+            *("level", "proceeds", "cost_basis", "acquired", "elsewhere", "kind", "currency"),
+            *("status", "filled", "price", "net_amount", "strike", "long_gain", "short_gain"),
+        ),
     ),
     Layout(
         "corporate_actions",

@@ -5,13 +5,15 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from prism.desk.files.parse.cut import cut_short
 from prism.desk.files.parse.dates import is_date
 from prism.desk.files.parse.exports import says, squash, titles_of
 from prism.desk.files.parse.layouts import unit_shift
 from prism.desk.files.parse.notes import Notes
 from prism.desk.files.parse.numerals import looks_numeric
-from prism.desk.files.parse.table import IsName, Mask, Table
+from prism.desk.files.parse.table import IsName, Key, Mask, Table
 from prism.desk.files.parse.text import clean
+from prism.model.errors import InputError
 
 _NOT_A_NAME = re.compile(r"^[*#`©†(]|:( |$)|^(?i:source|disclaimer|copyright|confidential|end of)")
 NO_NAME = frozenset(("", "-", "--", "---"))
@@ -74,6 +76,10 @@ def remove_non_data(table: Table, is_name: IsName | None, notes: Notes) -> None:
     None for the table that defines the tickers.
     """
     key = table.layout.key if table.layout.key in table else "sector"
+    if table.ending and len(table):
+        is_prose = is_footer(table, key, len(table) - 1, is_name or (lambda _: False))
+        if cut := cut_short(table, table.ending, is_prose):
+            raise InputError(cut)
     titles = [" ".join(filter(None, map(clean, row))) for row in table.above]
     start = table.header_row - len(titles)
     filled = [at for at, title in enumerate(titles) if title]
@@ -109,10 +115,10 @@ def _totals_and_headers(table: Table, key: str, is_name: IsName | None) -> Mask:
     return found
 
 
-def is_footer(table: Table, key: str, at: int, is_name: IsName) -> bool:
+def is_footer(table: Table, key: Key, at: int, is_name: IsName) -> bool:
     """Whether a row is prose. When in doubt it is data, and so gets an error of its own."""
     cells, name = table.cells_of(at), clean(table.cell(key, at))
-    if any(map(is_name, cells)) or is_date(name):
+    if not cells or any(map(is_name, cells)) or is_date(name):
         return False
     if "*" in cells and table.layout.name in ("exclusions", "limits"):
         return False  # every name or every account, and not the mark of a footnote

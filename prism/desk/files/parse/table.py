@@ -1,8 +1,9 @@
 """A table's columns as names, numbers and dates, with the faults found in its rows."""
 
+import re
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import filterfalse
@@ -25,7 +26,7 @@ from prism.desk.files.parse.numerals import (
     mixes_currencies,
     to_number,
 )
-from prism.desk.files.parse.text import clean, clean_all
+from prism.desk.files.parse.text import clean, clean_all, fold
 from prism.model.errors import InputError
 from prism.model.frozen import Array
 
@@ -36,6 +37,7 @@ Key = str | int  # a known column's name, or any column's position
 
 # Beyond any amount, and small enough that products cannot overflow.
 LARGEST = 1e30
+_CURRENCY_IN_TITLE = re.compile(r"\b[A-Z]{3}\b|[€£¥]")
 
 
 @dataclass
@@ -86,6 +88,9 @@ class Table:
         self.refusals: dict[str, str] = {}  # by account, which is "" in a table without any
         self.doubts: dict[str, list[str]] = {}  # likewise
         self.stated_accounts: list[str] = []  # those named by headings, not by a column
+        self.ending = grid.ending and grid.ending._replace(row=start + length - 1)
+        self.consulted: set[str] = set()  # the titles of other columns that served as evidence
+        self.is_download = False  # some of its trades are in a broker's layout
         self._decimal, self._usual_decimal, self._dates = decimal, grid.usual_decimal, dates
         self._faults: list[tuple[NDArray[np.intp], Cause]] = []
         self._names: dict[int, Coded] = {}
@@ -108,9 +113,9 @@ class Table:
 
     @property
     def others(self) -> list[int]:
-        """The positions of the titled columns that the layout does not know."""
-        taken = set(self.known.values())
-        return [at for at, title in enumerate(self.titles) if title and at not in taken]
+        """The positions of the titled columns that are neither known nor were consulted."""
+        taken, used = set(self.known.values()), {"", *self.consulted}
+        return [at for at, title in enumerate(self.titles) if title not in used and at not in taken]
 
     def number_columns(self, notes: Notes, among: list[int] | None = None) -> list[int]:
         """The other columns, less those such as a company's name that hold only text."""
@@ -208,10 +213,13 @@ class Table:
                 else column[kept]
             )
 
+        # A cause finds its row by position, so it is worded before the positions change.
+        places, faults, self._faults = np.cumsum(kept) - 1, self._faults, []
+        for rows, cause in faults:
+            texts = {int(places[at]): cause(at) for at in rows[kept[rows]].tolist()}
+            self._faults.append((np.array(list(texts), np.intp), texts.__getitem__))
         self.rows, self.columns = self.rows[kept], [cut(column) for column in self.columns]
         self._names = {at: cut(column) for at, column in self._names.items()}
-        places = np.cumsum(kept) - 1
-        self._faults = [(places[rows[kept[rows]]], cause) for rows, cause in self._faults]
 
     def _coded(self, key: Key) -> Coded:
         column = self.columns[self._position(key)]
@@ -244,7 +252,7 @@ class Table:
         numbers = [
             at
             for name, at in self.known.items()
-            if name in (*self.layout.numbers, "lower", "upper")
+            if name in (*self.layout.numbers, "lower", "upper", "price", "net_amount", "proceeds")
         ]
         for at in numbers + self.others:
             if isinstance(column := self.columns[at], Coded):
@@ -290,6 +298,8 @@ class Table:
 
     def flag_other_currency(self, currency: str | None, among: Mask, key: Key = "currency") -> None:
         """Flag the rows that a column puts in another currency than that one, or than most."""
+        if self.layout.name == "lots":
+            self.flag_stated_currency(currency, ("cost_per_share", "cost_basis"))
         if isinstance(key, str) and key not in self:
             return
         names = self.names(key)
@@ -299,6 +309,22 @@ class Table:
             usual = currency_code(currency or Counter(codes[stated]).most_common(1)[0][0])
             cause = f"is not {usual}, and amounts are never converted; export them all in {usual}"
             self.flag_cells(stated & (codes != usual), key, cause)
+
+    def flag_stated_currency(self, expected: str | None, names: Iterable[str]) -> None:
+        """Flag the amounts that their title or their own sign puts in another currency."""
+        code = currency_code(expected or "").lower()
+
+        def is_other(text: str) -> bool:
+            # Many currencies are written with a dollar sign.
+            return currency(text.replace("$", "")) not in ("", code)
+
+        for name in filter(self.__contains__, names if code else ()):
+            titled = any(map(is_other, _CURRENCY_IN_TITLE.findall(self.title(name))))
+            written = isinstance(self.columns[self.known[name]], Coded) and self.test(
+                name, is_other
+            )
+            cause = f"is not in {code.upper()}, and amounts are never converted"
+            self.flag_cells(self.filled(name) & (titled | written), name, cause)
 
     def days(self, key: Key, *, flag: bool = True) -> NDArray[np.datetime64]:
         """A column of dates, none of which may be blank."""
@@ -339,6 +365,14 @@ class Table:
         """Record a fault of one account, in a row that need not be among ours."""
         self.refusals.setdefault(owner, f"{self.origin.where(row)}: {cause}")
 
+    @property
+    def faulty(self) -> Mask:
+        """The rows that have been flagged."""
+        found = np.zeros(len(self), bool)
+        for rows, _ in self._faults:
+            found[rows] = True
+        return found
+
     def faults_by(self, owners: NDArray[Any]) -> dict[int, str]:
         """The first fault of each owner, given the owner of each row."""
         first: dict[int, tuple[int, Cause]] = {}
@@ -357,13 +391,24 @@ class Table:
     def require_distinct_titles(self) -> None:
         """Refuse a file that gives one of the known columns twice."""
         squashed = [(squash(title), unit_shift(title)) for title in self.titles]
-        for name, at in self.known.items():
+        for name, at in list(self.known.items()):
             named = self.titles.count(self.layout.renamed.get(name, "\n")) == 1
-            twice = squashed[at][0] and squashed.count(squashed[at]) > 1
-            if twice and not named and name in self.layout.columns:
-                raise InputError(
-                    f"{self.label}: two columns are called {self.titles[at]!r}; keep one"
-                )
+            alike = (
+                [t for t, each in zip(self.titles, squashed, strict=True) if each == squashed[at]]
+                if name in self.layout.columns
+                else []
+            )
+            if not squashed[at][0] or named or len(alike) < 2:
+                continue
+            if fold(alike[0]) == fold(alike[1]):
+                raise InputError(f"{self.label}: two columns are called {alike[0]!r}; keep one")
+            if self.layout.name == "holdings" and name.startswith("cost"):
+                del self.known[name]  # only the tax proxy needs it, and will ask for it
+                continue
+            raise InputError(
+                f"{self.label}: {alike[0]!r} and {alike[1]!r} could both be the {name}; name one "
+                f"in `columns` under [files.{self.layout.name}]"
+            )
 
 
 def _parse(column: Coded, read: Callable[[Any], Any]) -> tuple[list[Any], list[str]]:

@@ -85,5 +85,5 @@ def with_cash(outline: Outline, ledgers: list[Ledger], cash: str | None) -> Tabl
         columns["account"] = [ledger.name for ledger, _ in apart]
     whole = joined([table, table_of(table, rows, columns)])
     whole.refusals, whole.doubts = table.refusals, table.doubts
-    whole.stated_accounts = table.stated_accounts
+    whole.stated_accounts, whole.consulted = table.stated_accounts, table.consulted
     return whole

@@ -1,10 +1,13 @@
 """Sorts the rows of a sectioned file: its own table, other tables, headings and figures."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
+from prism.desk.files.parse.cut import cut_short
 from prism.desk.files.parse.dates import is_date
 from prism.desk.files.parse.exports import find, says, squash
 from prism.desk.files.parse.grid import Coded, require_header
@@ -53,7 +56,9 @@ class Outline:
         self.headers: dict[int, tuple[str, ...]] = {}  # of the table's own sections
         self.currency = ""
         self.is_statement = False
+        self.cuts: list[str] = []  # why files seem to end inside a row
         self._lines: dict[int, str] = {}
+        self._sections: list[tuple[Table, str]] = []  # the table's own, with their headings
         own = [section for part in parts for section in self._own_sections(part)]
         if not own:
             self._refuse(parts[0])
@@ -63,6 +68,14 @@ class Outline:
         note_skipped(
             self.table, notes, "titles, headers or footers", rows, lambda at: self._lines[rows[at]]
         )
+
+    def sections_left(self) -> Iterator[tuple[Table, NDArray[np.intp], str]]:
+        """Each section under its own header, the places of its rows in `table`, and its heading."""
+        rows = np.append(self.table.rows, np.iinfo(np.int32).max)
+        for section, heading in self._sections:
+            section.keep(rows[np.searchsorted(rows, section.rows)] == section.rows)
+            if len(section):
+                yield section, np.searchsorted(rows, section.rows), heading
 
     def _refuse(self, part: Table) -> None:
         sections = [each for each in split(part, self.names.is_name) if each.header.titles]
@@ -88,11 +101,17 @@ class Outline:
             section.titles[0] if prefix_width(section.titles) else heading
             for section, heading in zip(sections, headings, strict=True)
         ]
+        if part.ending and len(last := sections[-1]):
+            is_prose = is_footer(
+                last, last.known.get("ticker", 0), len(last) - 1, self.names.is_name
+            )
+            self.cuts += filter(None, [cut_short(last, part.ending, is_prose)])
         own = self._choose(sections, headings)
         self.is_statement |= any(section.header.export.statement for section in own)
         for section, heading in zip(sections, headings, strict=True):
             if section in own:
                 self._clear(section, followed=section is not sections[-1])
+                self._sections.append((section, heading))
             else:
                 self._read_other(section, heading, part.label)
         for section in own:
@@ -184,6 +203,8 @@ class Outline:
             if figure is not None:
                 return figure.meaning not in (Meaning.UNKNOWN, Meaning.SECURITY)
             if _named("names_account", cells) or says("no_holding", cells[0]):
+                return True
+            if says("as_of", cells[1]):  # the heading of a section with no rows
                 return True
         return is_footer(section, key, at, is_name)
 

@@ -8,15 +8,16 @@ from pathlib import PurePath
 import numpy as np
 
 from prism.desk.files.parse.dates import is_date
-from prism.desk.files.parse.exports import says
+from prism.desk.files.parse.exports import says, squash, titles_of
 from prism.desk.files.parse.grid import Coded
 from prism.desk.files.parse.numerals import looks_numeric
-from prism.desk.files.parse.table import Table
+from prism.desk.files.parse.table import Key, Table
 from prism.desk.files.statement.outline import Outline, keyless
 from prism.model.errors import InputError
 
 ACCOUNTS, GROUPS = "accounts", "groups"
 _LAST_DIGITS = re.compile(r"(\d{3,})\W*$")
+_ACCOUNT_CODE = re.compile(r"[A-Z\d-]*\d[A-Z\d-]*")
 _SHEET = re.compile(r".* \[(.*)\]")
 
 
@@ -151,6 +152,42 @@ def require_accounts_apart(table: Table) -> None:
                 )
 
 
+def question_one_account(table: Table) -> None:
+    """A column of codes before the tickers, some of them repeated, may be one of accounts."""
+    for at in () if "account" in table else table.others:
+        texts = list(filter(None, table.texts(at))) if at < table.known["ticker"] else []
+        codes = set(texts)
+        if 1 < len(codes) < len(texts) and all(map(_is_account_code, codes)):
+            table.doubts.setdefault("", []).append(
+                f"{table.label} is read as one account, but {table.titles[at]!r} could hold "
+                f"several; if it does, name it in `columns` under [files.{table.layout.name}]"
+            )
+
+
+def _is_account_code(text: str) -> bool:
+    return bool(_ACCOUNT_CODE.fullmatch(text)) and not ("-" in text and is_date(text))
+
+
+def require_best_tickers(outline: Outline) -> None:
+    """A column such as Code or CUSIP stands in for the tickers only if no other has more."""
+    table = outline.table
+    if "ticker" not in table or "ticker" in table.layout.renamed:
+        return
+    if squash(table.title("ticker")) not in titles_of("ticker", fallback=True):
+        return
+
+    def known(key: Key) -> int:
+        return int(table.test(key, lambda t: t.isupper() and outline.names.is_name(t)).sum())
+
+    for at in table.others:
+        if known(at) > known("ticker") and len(set(table.texts(at))) > 1:
+            raise InputError(
+                f"{table.label}: {table.titles[at]!r} has more of the risk model's tickers than "
+                f"{table.title('ticker')!r}; name one in `columns` under "
+                f"[files.{table.layout.name}]"
+            )
+
+
 def _require_one_number(table: Table) -> None:
     """Two accounts may have one name, and differ only in a column of their numbers."""
     for at in () if "account" in table.layout.renamed else table.others:
@@ -181,7 +218,7 @@ def assign_tickers(outline: Outline) -> None:
     for at in np.flatnonzero(blank).tolist():
         described = [table.text(name, at) for name in ("identifier", "description")]
         texts = [cell for cell in table.cells_of(at) if not looks_numeric(cell) and cell.strip("-")]
-        labels = described if any(described) else texts
+        labels = described if any(described) and "description" in table else texts
         same = at and accounts[at - 1] == accounts[at]
         alike = same and described[1] in ("", table.text("description", at - 1))
         if cash := [label for label in labels if label and names.is_cash(label)]:

@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from prism.desk.files.parse.dates import is_date
 from prism.desk.files.parse.exports import says, squash
 from prism.desk.files.parse.grid import Coded
+from prism.desk.files.parse.numerals import looks_numeric
 from prism.desk.files.parse.table import Mask, Table
 from prism.desk.files.statement.outline import Outline
 from prism.model.frozen import Array
@@ -106,6 +108,8 @@ def find_restated(outline: Outline, entries: Mask) -> Restated:
     _suspect_pairs(found, table, twice, entries)
     if "acquired" in table and squash(table.title("acquired")) == "date":
         _suspect_days(found, outline, groups)
+    if "acquired" not in table and "reported" not in table:
+        _suspect_other_dates(found, table, groups)
     return found
 
 
@@ -145,6 +149,22 @@ def _suspect_pairs(found: Restated, table: Table, twice: list[Places], entries: 
         pasted = pairs[account] > 1 and 2 * pairs[account] >= counts[account] - 1
         cause = f"{name!r} has two equal rows, which may be one position listed twice"
         found.suspicions.append(Suspicion(rows[1], cause, pasted))
+
+
+def _suspect_other_dates(found: Restated, table: Table, groups: list[Places]) -> None:
+    """Dates under an unknown title may be those of lots, or of several statements."""
+    for column in table.others:
+        dated = table.test(column, lambda text: not looks_numeric(text) and is_date(text))
+        days, seen = table.names(column).codes, set[str]()
+        for rows in groups:
+            account = table.text("account", rows[0])
+            if dated[rows].all() and days[rows[0]] != days[rows[-1]] and account not in seen:
+                seen.add(account)
+                cause = (
+                    f"rows of several dates are added together; if {table.titles[column]!r} dates "
+                    "lots, call it Acquired, and to count only the last date, call it As of"
+                )
+                found.suspicions.append(Suspicion(rows[-1], cause, False))
 
 
 def _suspect_days(found: Restated, outline: Outline, groups: list[Places]) -> None:

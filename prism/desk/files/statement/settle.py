@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from prism.desk.files.parse.exports import preferred, says
+from prism.desk.files.parse.exports import says
 from prism.desk.files.parse.non_data_rows import skip
 from prism.desk.files.parse.notes import Notes
 from prism.desk.files.parse.numerals import looks_numeric
@@ -16,10 +16,15 @@ from prism.desk.files.statement.outline import TRADES, Outline, keyless
 from prism.desk.files.statement.owners import (
     assign_accounts,
     assign_tickers,
+    question_one_account,
     require_accounts_apart,
+    require_best_tickers,
 )
+from prism.desk.files.statement.positions import check_positions
 from prism.desk.files.statement.restated import find_restated, levels
 from prism.desk.files.statement.totals import reconcile, stated_totals
+from prism.desk.files.statement.transactions import label_transactions
+from prism.model.errors import InputError
 
 
 def settle(
@@ -35,11 +40,17 @@ def settle(
     """The one table in some files. `cash` is what cash is called, and the rest are settings."""
     outline = Outline(parts, label, names, notes)
     kind = outline.layout.name
+    if outline.cuts and (kind != "holdings" or not len(outline.table)):
+        raise InputError(outline.cuts[0])
+    require_best_tickers(outline)
     if kind != "benchmark":
         assign_accounts(outline, headings)
     if kind != TRADES:
         assign_tickers(outline)
+    if kind in ("holdings", "lots"):
+        check_positions(outline)
     if kind == "holdings":
+        question_one_account(outline.table)
         _skip_empty(outline)
         _realign_cash(outline)
     totals, table = stated_totals(outline), outline.table
@@ -53,10 +64,8 @@ def settle(
     skip(table, totals, "totals", notes)
     if kind == "lots":
         _keep_lots(outline)
-    if kind == TRADES and "level" in table:
-        column = table.names("level")
-        chosen = column.each(preferred("trade_levels", column.cells), bool)
-        skip(table, ~chosen & chosen.any(), "restating a trade", notes)
+    if kind == TRADES:
+        label_transactions(outline)
     return table
 
 
@@ -100,9 +109,20 @@ def _settle_holdings(
             table.refuse(account, table.rows[at], f"{cause}; {remedy}")
         else:
             table.doubts.setdefault(account, []).append(f"{table.where(at)}: {cause}")
+    if outline.cuts:
+        _refuse_cut(outline, ledgers)
     skip(table, totals, "totals", notes)
     skip(table, restated[~totals], "restating other rows", notes)
     return with_cash(outline, list(ledgers.values()), cash)
+
+
+def _refuse_cut(outline: Outline, ledgers: dict[str, Ledger]) -> None:
+    """The lost rows could be any account's, unless a total shows that it has all of its own."""
+    for cut in outline.cuts:
+        outline.notes.doubt(f"{cut}; whole accounts may be missing")
+    for name in set(outline.table.texts("account")):
+        if name not in ledgers or not ledgers[name].confirmed:
+            outline.table.refusals[name] = outline.cuts[0]
 
 
 def _realign_cash(outline: Outline) -> None:

@@ -8,7 +8,8 @@ from prism.desk.files.accounts.settings import AccountSettings, RiskSettings, pa
 from prism.desk.files.parse.layouts import LAYOUTS
 from prism.model.problem import PER_ASSET_FIELDS, SCALAR_FIELDS
 
-PAGE = (Path(__file__).parents[4] / "book" / "guide" / "folder.md").read_text(encoding="utf-8")
+GUIDE = Path(__file__).parents[4] / "book" / "guide"
+PAGE = "".join((GUIDE / name).read_text("utf-8") for name in ("folder.md", "downloads.md"))
 
 
 def test_its_examples_are_valid_together():

@@ -1,0 +1,186 @@
+"""What the words in a row say happened, in whichever columns they are.
+
+A column whose title promises a type or a status is believed in full, and a word in it that is not
+known counts against the row. Any other column of text, such as a description, may hold a company's
+name, so it counts only where a cell begins by telling an event.
+"""
+
+import re
+from collections.abc import Callable
+from enum import IntEnum, auto
+from functools import lru_cache, partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from prism.desk.files.parse.exports import find, says, without
+from prism.desk.files.parse.grid import Coded
+from prism.desk.files.parse.numerals import looks_numeric
+from prism.desk.files.parse.table import Mask, Table
+
+_WORD_BREAK = re.compile(r"_|(?<=[a-z])(?=[A-Z])")
+
+
+class Event(IntEnum):
+    """What a row of a history records. Each but the first two is a word of `exports.toml`."""
+
+    BLANK = auto()  # or a word such as Trade or Margin, which tells nothing
+    UNKNOWN = auto()
+    CANCELLED = auto()
+    REINVEST = auto()
+    BUY = auto()
+    SELL = auto()
+    SPLIT = auto()  # or another corporate action that changes the shares
+    INCOME = auto()
+    TRANSFER = auto()
+    NO_TRADE = auto()
+
+
+class Status(IntEnum):
+    """How far an order or a position has come. Each but the first two is a word too."""
+
+    BLANK = auto()
+    UNKNOWN = auto()
+    PARTIAL = auto()
+    VOID = auto()
+    PENDING = auto()
+    OPEN = auto()  # an order that is not filled, or a position that is held
+    CLOSED = auto()
+    DONE = auto()
+
+
+@lru_cache(4096)
+def event_of(text: str) -> Event:
+    """The event in a cell of types, such as SELL_TO_CLOSE or "You sold Best Buy"."""
+    text = _WORD_BREAK.sub(" ", text)
+    if not text.strip("-") or says("no_event", text):
+        return Event.BLANK
+    for event in (Event.CANCELLED, Event.REINVEST):
+        if says(event.name.lower(), text):
+            return event
+    # The security's name may follow, so the first word counts.
+    starts = {
+        event: found.start()
+        for event in Event
+        if event >= Event.BUY and (found := find(event.name.lower(), text))
+    }
+    return min(starts, key=starts.__getitem__, default=Event.UNKNOWN)
+
+
+def _event_told(tickers: set[str], text: str) -> Event:
+    """The event in free text, such as "Sold 100 OAK". Best Buy is none, nor is the ticker STC."""
+    if says("reinvestment_phrase", text):
+        return Event.REINVEST
+    if says("split_phrase", text):
+        return Event.SPLIT
+    words = without("lead_in", _WORD_BREAK.sub(" ", text)).split()
+    if not words or says("company", text) or len(words[0]) < 3 or words[0] in tickers:
+        return Event.BLANK
+    event = event_of(words[0])
+    if event is Event.UNKNOWN or event is Event.BLANK:
+        return Event.BLANK
+    return Event.CANCELLED if says("cancelled", " ".join(words[:3])) else event
+
+
+def _status_of(text: str) -> Status:
+    text = _WORD_BREAK.sub(" ", text)
+    if not text.strip("-"):
+        return Status.BLANK
+    known = (each for each in Status if each > Status.UNKNOWN)
+    return next((s for s in known if says(f"status_{s.name.lower()}", text)), Status.UNKNOWN)
+
+
+class Readings(NamedTuple):
+    """What each of some columns says in each row."""
+
+    columns: list[int]
+    codes: NDArray[np.int8]  # (columns, rows)
+
+    @classmethod
+    def of(cls, table: Table, columns: list[int], read: Callable[[str], int]) -> "Readings":
+        names = map(table.names, columns)
+        codes = [each.each(list(map(read, each.cells)), np.int8) for each in names]
+        return cls(columns, np.array(codes, np.int8).reshape(len(columns), len(table)))
+
+    def say(self, *codes: int) -> Mask:
+        """The rows in which some column says one of `codes`."""
+        return np.asarray(np.isin(self.codes, codes).any(axis=0))
+
+    def saying(self, at: int, *codes: int) -> list[int]:
+        """The columns that say so in one row."""
+        return [c for c, code in zip(self.columns, self.codes[:, at], strict=True) if code in codes]
+
+
+class Evidence:
+    """The types, the free text and the statuses of one table with one header."""
+
+    def __init__(self, table: Table) -> None:
+        self.table = table
+        spoken = ("side", "direction", "description", "level", "status")
+        places = [*(table.known[name] for name in spoken if name in table), *table.others]
+        self.texts = [at for at in places if self._is_text(at)]
+        statuses = [at for at in self.texts if self._is_status(at)]
+        types = [at for at in self.texts if at not in statuses and self._is_type(at)]
+        free = [at for at in self.texts if at not in (*statuses, *types)]
+        self.typed = Readings.of(table, types, event_of)
+        self.told = Readings.of(table, free, partial(_event_told, set(table.names("ticker").cells)))
+        self.status = Readings.of(table, statuses, _status_of)
+
+    def words(self, at: int) -> set[str]:
+        """The distinct texts in a column."""
+        names = self.table.names(at)
+        return {text for code in np.unique(names.codes) if (text := names.cells[code]).strip("-")}
+
+    def _is_text(self, at: int) -> bool:
+        column = self.table.columns[at]
+        if not isinstance(column, Coded) or says("opinion_title", self.table.titles[at]):
+            return False
+        return any(
+            isinstance(c, str) and c[:1].isalpha() and not looks_numeric(c) for c in column.cells
+        ) or at == self.table.known.get("side")
+
+    def _is_status(self, at: int) -> bool:
+        if at == self.table.known.get("status") or says("status_title", self.table.titles[at]):
+            return True
+        if at == self.table.known.get("side"):
+            return False
+        # Under another title, Open and Close may tell what a trade did to a position.
+        found = {_status_of(text) for text in self.words(at)}
+        return Status.UNKNOWN not in found and bool(found - {Status.OPEN, Status.CLOSED})
+
+    def _is_type(self, at: int) -> bool:
+        if at == self.table.known.get("side") or says("type_title", self.table.titles[at]):
+            return True
+        return {text.upper() for text in self.words(at)} == {"B", "S"}
+
+    def say(self, *events: Event) -> Mask:
+        """The rows in which any column says one of `events`."""
+        return self.typed.say(*events) | self.told.say(*events)
+
+    def saying(self, at: int, *events: Event) -> list[int]:
+        """The columns that say so in one row."""
+        return [*self.typed.saying(at, *events), *self.told.saying(at, *events)]
+
+    def mention(self, word: str, columns: list[int] | None = None) -> Mask:
+        """The rows that have a word anywhere in their text."""
+        found = np.zeros(len(self.table), bool)
+        for at in self.texts if columns is None else columns:
+            found |= self.table.test(at, lambda text: says(word, _WORD_BREAK.sub(" ", text)))
+        return found
+
+    def quote(self, at: int, columns: list[int]) -> str:
+        """Some cells of a row, under their titles."""
+        table = self.table
+        return " and ".join(f"{table.title(c)} {table.text(c, at)[:60]!r}" for c in columns)
+
+    @property
+    def used(self) -> list[str]:
+        """The titles of the columns that said something."""
+        parts = (self.typed, self.told, self.status)
+        return [
+            self.table.titles[at]
+            for part in parts
+            for at, codes in zip(part.columns, part.codes, strict=True)
+            if (codes > Event.UNKNOWN).any()
+        ]
