@@ -26,7 +26,7 @@ def test_an_optimum_found_by_hand_is_certified():
     assert report.objective == pytest.approx(2 / 7)
 
 
-def test_each_residual_measures_its_own_rule():
+def test_each_residual_measures_its_own_constraint():
     rules = [
         prism.Exposure([0, 1, 0], lower=0.45),
         prism.Turnover(0.1, scale=[1, 0, 2]),
@@ -48,7 +48,7 @@ def test_each_residual_measures_its_own_rule():
         ([0.5, 0.5, -2e-6], "no_feasible_return"),
     ],
 )
-def test_both_sides_of_the_gates(weights, status):
+def test_both_sides_of_the_feasibility_tolerances(weights, status):
     assert prism.check(prism.Problem(RISK), weights).status == status
 
 
@@ -87,7 +87,7 @@ def test_multipliers_of_the_wrong_shape_are_an_error():
         prism.check(problem, 1 / 3, prism.Multipliers(0.0, (np.zeros(2),)))
 
 
-def test_a_proof_of_conflict_holds_only_for_its_own_problem():
+def test_a_farkas_certificate_holds_only_for_its_own_problem():
     problem = prism.Problem(RISK, upper=0.3)
     proof = prism.solve(problem).multipliers
     assert prism.check(problem, None, proof).status == "infeasible"

@@ -11,7 +11,7 @@ from tests.stress import kinds
 RISK = prism.FactorRisk(np.zeros((3, 1)), [1.0, 2.0, 4.0])
 
 
-def test_the_prices_of_an_optimum_found_by_hand():
+def test_the_multipliers_of_an_optimum_found_by_hand():
     problem = prism.Problem(RISK, constraints=[prism.Policy(np.eye(3)[:2], [0.4, 0.9])])
     report = prism.check(problem, [0.4, 0.4, 0.2])
     assert report.status == "certified"
@@ -19,7 +19,7 @@ def test_the_prices_of_an_optimum_found_by_hand():
     assert report.multipliers.constraints[0].tolist() == [pytest.approx(0.4), 0.0]
 
 
-def test_empty_multipliers_price_nothing():
+def test_empty_multipliers_are_zero():
     report = prism.check(prism.Problem(RISK), np.array([4, 2, 1]) / 7, prism.Multipliers())
     assert (report.status, report.bound) == ("feasible", 0.0)
 
