@@ -21,16 +21,18 @@ def make_orders(
 ) -> Orders:
     """Find orders in whole shares or round lots, and choose the lots to sell.
 
-    Given a `Solution`, this searches the orders that keep every rule of the problem, the lot sizes
-    and the minimum trade, and proves how far from the best they can be. If it finds none, it
-    returns those that break the rules least. Given bare weights, it only rounds them.
+    Given a `Solution`, this searches the orders that meet every constraint, the lot sizes and the
+    minimum trade, and proves how far from the best they can be. If it finds none, it returns
+    those with the least violation. Given bare weights, it only rounds them.
 
     Parameters
     ----------
     problem : Problem
+        The account, whose objective and constraints the orders are judged by.
     weights : Solution, array or Series, shape (N,)
+        The portfolio to trade towards.
     trading : Trading, optional
-        A taxed problem needs none, and then trades in single shares at its `Tax` prices.
+        Prices and order sizes. Without it, a taxed problem trades single shares at its own prices.
     deadline : float, optional
         Seconds allowed for the search, not counting the first call's loading of the engine.
         Unless they run out, the same input gives the same orders.

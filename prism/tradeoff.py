@@ -14,10 +14,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from prism.checks.check import check
-from prism.model.constraints import Volatility
+from prism.model.constraints import Volatility, deviation
 from prism.model.errors import InputError
 from prism.model.numbers import ALLOWANCE, FINITE, require, to_floats, to_scalar
-from prism.model.problem import Problem
+from prism.model.problem import Problem, require_problem
 from prism.model.solution import Solution
 from prism.model.status import Status
 from prism.solve import solve
@@ -25,12 +25,12 @@ from prism.solve import solve
 if TYPE_CHECKING:
     import pandas as pd
 
-# An aversion this many times the usual one leaves nothing but risk, to rounding.
+# An aversion this many times the typical one leaves nothing but risk, to rounding.
 _EXTREME = 1e10
-_STRIDE = 30.0
+_MOST_GROWTH = 30.0  # of the aversion in one trial, until the root is closely bracketed
 _ACCURACY = 1e-10
-# Positions this many times the account show that the search is running off to infinity.
-_RUNAWAY = 1e4
+# Positions this many times the account show that the search diverges.
+_DIVERGED = 1e4
 _MOST_TRIALS = 60
 # A problem that is not convex has gaps in its frontier, which no aversion reaches.
 _MOST_UNPROVED_TRIALS = 12
@@ -40,7 +40,7 @@ _RISKLESS = (
     "a portfolio with no risk has a positive return; give expected_return in excess of the "
     "riskless rate, or bound the riskless assets"
 )
-_NO_GAIN = "no portfolio within the rules has a positive expected return after its costs"
+_NO_RETURN = "no portfolio within the rules has a positive expected return after its costs"
 _LEVERED = "it keeps rising as the positions grow; bound them, or add a prism.Leverage"
 _ENDLESS = "the return has no maximum; bound the positions or the risk, or give points as returns"
 
@@ -65,7 +65,7 @@ class _Point(NamedTuple):
     problem: Problem
     solution: Solution
     variance: float
-    net: float
+    net: float  # the net return
 
     @property
     def aversion(self) -> float:
@@ -81,10 +81,9 @@ class _Curve:
     """One problem's optima at any aversion. With `total`, risk ignores the benchmark."""
 
     def __init__(self, problem: Problem, deadline: float | None, device: str, total: bool) -> None:
-        if not isinstance(problem, Problem):
-            raise InputError(f"problem is a {type(problem).__name__}; give a prism.Problem")
-        gain = problem.return_weight * problem.largest["expected_return"]
-        if not gain:
+        require_problem(problem)
+        reward = problem.return_weight * problem.largest["expected_return"]
+        if not reward:
             field = "expected_return" if problem.return_weight else "return_weight"
             raise InputError(f"{field} is zero, so there is no return to weigh against risk")
         if not problem.risk.largest_variance:
@@ -92,53 +91,55 @@ class _Curve:
                 "risk is zero for every asset, so there is none to weigh return against"
             )
         self.problem, self.device = problem, device
-        self.left = inf if deadline is None else to_scalar("deadline", deadline, ALLOWANCE)
-        self.usual = gain / (problem.risk.largest_variance * problem.unit)
-        self.widest = problem.risk.largest_variance * (_RUNAWAY * problem.unit) ** 2
+        self.seconds = inf if deadline is None else to_scalar("deadline", deadline, ALLOWANCE)
+        self.typical = reward / (problem.risk.largest_variance * problem.unit)
+        self.most_variance = problem.risk.largest_variance * (_DIVERGED * problem.unit) ** 2
         self.centre = problem.risk.axis.zeros if total else problem.benchmark
-        # The benchmark stays, for any cap on tracking error; a tilt cancels its pull.
-        self.tilt = problem.risk.times(problem.benchmark - self.centre) / problem.return_weight
+        # A cap on tracking error needs the benchmark, so shifted returns cancel it in the risk.
+        self.shift = problem.risk.times(problem.benchmark - self.centre) / problem.return_weight
         self.points: list[_Point] = []
 
     def at(self, aversion: float) -> _Point:
         """The optimum; its variance is inf where the problem is unbounded."""
         given, began = self.problem, perf_counter()
-        returns = given.expected_return - aversion * self.tilt
+        returns = given.expected_return - aversion * self.shift
         problem = given.replace(risk_aversion=aversion, expected_return=returns)
         near = [p for p in self.points[-4:] if 0.1 * aversion < p.aversion < 10.0 * aversion]
-        deadline = None if self.left == inf else max(self.left, 0.0)
+        deadline = None if self.seconds == inf else max(self.seconds, 0.0)
         solution = solve(problem, deadline, self.device, near[-1].solution if near else None)
-        self.left -= perf_counter() - began - solution.timings["compile"]
+        self.seconds -= perf_counter() - began - solution.timings["compile"]
         weights = solution.weight_vector
         if solution.status is Status.UNBOUNDED:
             return _Point(problem, solution, inf, inf)
         if weights is None:
             raise _NoPortfolioError(solution)
         offset = weights - self.centre
-        charges = sum(v for name, v in solution.terms.items() if name not in ("risk", "return"))
-        net = float(given.expected_return.dot(weights)) - charges / given.return_weight
+        costs = sum(v for name, v in solution.terms.items() if name not in ("risk", "return"))
+        net = float(given.expected_return.dot(weights)) - costs / given.return_weight
         variance = max(float(given.risk.times(offset).dot(offset)), 0.0)
         self.points.append(_Point(problem, solution, variance, net))
         return self.points[-1]
 
     def search(self, error: Callable[[_Point], float], known: list[_Point], power: float) -> _Point:
-        """The root of `error`, which rises with the aversion and is near linear in its `power`."""
+        """A safeguarded secant method in ``aversion**power``, for the root of a rising `error`."""
         trials = [(point.aversion, error(point), point) for point in known]
         low = max((aversion for aversion, found, _ in trials if found < 0.0), default=0.0)
         high = min((aversion for aversion, found, _ in trials if found > 0.0), default=inf)
         for count in range(_MOST_TRIALS):
             _, found, point = trials[-1]
             unproved = count >= _MOST_UNPROVED_TRIALS and point.solution.status != Status.CERTIFIED
-            beyond = high < self.usual / _EXTREME or low > self.usual * _EXTREME
-            beyond |= found > 0.0 and point.variance > self.widest
-            if not found or unproved or beyond or self.left < 0.0 or high - low <= 1e-14 * low:
+            beyond = high < self.typical / _EXTREME or low > self.typical * _EXTREME
+            beyond |= found > 0.0 and point.variance > self.most_variance
+            if not found or unproved or beyond or self.seconds < 0.0 or high - low <= 1e-14 * low:
                 break
             aversion = _secant([each[:2] for each in trials[-2:] if each[0]], power)
             slow = count > 2 and abs(found) > 0.5 * abs(trials[-3][1])
             if slow or not low < aversion < high:
                 aversion = sqrt(low * high) if low and high < inf else inf if low else 0.0
-            if high > _STRIDE * low:
-                aversion = min(max(aversion, low or high / _STRIDE), (low or high) * _STRIDE)
+            if high > _MOST_GROWTH * low:
+                aversion = min(
+                    max(aversion, low or high / _MOST_GROWTH), (low or high) * _MOST_GROWTH
+                )
             point = self.at(aversion)
             found = error(point)
             low, high = (aversion, high) if found < 0.0 else (low, aversion)
@@ -157,7 +158,7 @@ def _secant(trials: list[tuple[float, float]], power: float) -> float:
 def max_sharpe(problem: Problem, deadline: float | None = None, device: str = "auto") -> BestRatio:
     """Find the portfolio with the best ratio of expected return to volatility.
 
-    The return is net of whatever else the objective charges: costs, tax, ridge and penalties.
+    The return is net of the objective's other terms: costs, tax, ridge and penalties.
     Give `expected_return` in excess of the riskless rate. The benchmark matters only to a cap on
     tracking error, and `risk_aversion` only chooses among portfolios that tie, as when the budget
     is open and all multiples of the best have the same ratio.
@@ -165,14 +166,15 @@ def max_sharpe(problem: Problem, deadline: float | None = None, device: str = "a
     Parameters
     ----------
     problem : Problem
+        The account. Its constraints hold, and its costs reduce the return.
     deadline, device
         As for `solve`. The deadline covers the whole search.
 
     Returns
     -------
     Solution
-        With the ratio as ``sharpe``. It is ``certified`` when the checks prove that no portfolio
-        within the rules has a better one, and ``infeasible`` when there is none at all.
+        With the ratio as ``sharpe``. It is ``certified`` when the checks prove that no feasible
+        portfolio has a better one, and ``infeasible`` when there is none at all.
 
     Raises
     ------
@@ -183,30 +185,33 @@ def max_sharpe(problem: Problem, deadline: float | None = None, device: str = "a
     riskless = 1e-20 * problem.risk.largest_variance * problem.unit**2
 
     def error(point: _Point) -> float:
-        """Zero where the line from the origin touches the frontier."""
+        """``aversion variance - return_weight net``, which is zero at the tangency portfolio."""
         if point.variance == inf:
             raise InputError(f"the Sharpe ratio has no maximum: {_ARBITRAGE}")
-        gain, pull = problem.return_weight * point.net, point.aversion * point.variance
-        if point.variance <= riskless and gain <= pull + _ACCURACY * curve.usual * riskless**0.5:
-            return curve.usual * riskless  # nothing ventured, so try less aversion
-        return pull - gain if abs(pull - gain) > _ACCURACY * pull else 0.0
+        reward, risk = problem.return_weight * point.net, point.aversion * point.variance
+        if (
+            point.variance <= riskless
+            and reward <= risk + _ACCURACY * curve.typical * riskless**0.5
+        ):
+            return curve.typical * riskless  # no risk is taken, so try less aversion
+        return risk - reward if abs(risk - reward) > _ACCURACY * risk else 0.0
 
     try:
-        last = curve.at(problem.risk_aversion or curve.usual)
+        last = curve.at(problem.risk_aversion or curve.typical)
         if error(last) and last.net > 0.0 and last.variance > riskless:
             last = curve.at(problem.return_weight * last.net / last.variance)
         last = curve.search(error, curve.points[:], 1.0)
     except _NoPortfolioError as stop:
         if not curve.points:
             return _with_ratio(stop.solution, nan)
-        last, curve.left = curve.points[-1], -1.0
+        last, curve.seconds = curve.points[-1], -1.0
     risky = [point for point in curve.points if point.variance > riskless and point.net > 0.0]
-    if error(last) and curve.left >= 0.0:
-        if error(last) < 0.0 and last.aversion > curve.usual * _EXTREME:
+    if error(last) and curve.seconds >= 0.0:
+        if error(last) < 0.0 and last.aversion > curve.typical * _EXTREME:
             raise InputError(f"the Sharpe ratio has no maximum: {_RISKLESS}")
         if not risky:
-            raise InputError(f"the Sharpe ratio has no meaning: {_NO_GAIN}")
-        if last.variance > curve.widest:
+            raise InputError(f"the Sharpe ratio has no meaning: {_NO_RETURN}")
+        if last.variance > curve.most_variance:
             raise InputError(f"the Sharpe ratio has no maximum: {_LEVERED}")
     best = max(risky, key=_ratio) if error(last) and risky else last
     found = _with_ratio(best.solution, _ratio(best))
@@ -235,12 +240,12 @@ def _with_ratio(solution: Solution, sharpe: float) -> BestRatio:
 
 def _proves_best_ratio(problem: Problem, point: _Point) -> bool:
     """The ratio is at most S if S times the volatility, less the net return, is never negative."""
-    prices, slope = point.solution.multipliers, point.aversion * sqrt(point.variance)
-    assert prices is not None
-    rules = [*problem.constraints, Volatility(0.0, penalty=slope)]
-    proof = replace(prices, constraints=(*prices.constraints, np.array([slope])))
-    priced = problem.replace(risk_aversion=0.0, constraints=rules)
-    return check(priced, point.solution.weight_vector, proof).status is Status.CERTIFIED
+    y, slope = point.solution.multipliers, point.aversion * sqrt(point.variance)
+    assert y is not None
+    constraints = [*problem.constraints, Volatility(0.0, penalty=slope)]
+    certificate = replace(y, constraints=(*y.constraints, np.array([slope])))
+    penalised = problem.replace(risk_aversion=0.0, constraints=constraints)
+    return check(penalised, point.solution.weight_vector, certificate).status is Status.CERTIFIED
 
 
 def frontier(
@@ -254,7 +259,7 @@ def frontier(
     Parameters
     ----------
     problem : Problem
-        Its `risk_aversion` is what varies. Every rule holds at every point.
+        Its `risk_aversion` is what varies. Every constraint holds at every point.
     points : int, or numbers
         How many portfolios, spread along the whole frontier; or the net return that each must
         reach, in which case a row is the least risky portfolio that does.
@@ -272,12 +277,12 @@ def frontier(
     Raises
     ------
     InputError
-        If the rules conflict, or the return has no maximum and `points` is a count.
+        If the constraints conflict, or the return has no maximum and `points` is a count.
     """
     curve = _Curve(problem, deadline, device, total=False)
     wanted, found = _read_points(points), []
     try:
-        safest = curve.at(curve.usual * _EXTREME)
+        safest = curve.at(curve.typical * _EXTREME)
         if safest.variance == inf:
             raise InputError(f"there is no frontier: {_ARBITRAGE}")
         for point in _trace(curve, safest, _most_return(curve), wanted):
@@ -302,22 +307,22 @@ def _read_points(points: Any) -> int | list[float]:
 
 def _most_return(curve: _Curve) -> _Point:
     """A little aversion picks the least risky of portfolios that tie for the most return."""
-    boldest = curve.at(0.0)
-    if boldest.variance == inf:
-        return boldest
-    wary = curve.at(1e-6 * curve.usual)
-    return wary if wary.net >= boldest.net - 1e-14 * abs(boldest.net) else boldest
+    riskiest = curve.at(0.0)
+    if riskiest.variance == inf:
+        return riskiest
+    averse = curve.at(1e-6 * curve.typical)
+    return averse if averse.net >= riskiest.net - 1e-14 * abs(riskiest.net) else riskiest
 
 
 def _trace(
-    curve: _Curve, safest: _Point, boldest: _Point, wanted: int | list[float]
+    curve: _Curve, safest: _Point, riskiest: _Point, wanted: int | list[float]
 ) -> Iterator[_Point]:
     def progress(point: _Point) -> float:
-        # Penalties can plunge at the safe end, and even steps in return would crowd there.
+        # Penalties change steeply near the least risk, where equal steps in return would cluster.
         return sqrt(max(point.variance - safest.variance, 0.0)) if by_risk else point.net
 
     by_risk = isinstance(wanted, int) and "penalty" in safest.solution.terms
-    first, last = progress(safest), progress(boldest)
+    first, last = progress(safest), progress(riskiest)
     if isinstance(wanted, int):
         if last == inf:
             raise InputError(f"the frontier has no end: {_ENDLESS}")
@@ -328,10 +333,10 @@ def _trace(
     if max(wanted) > last + 1e-7 * span and not by_risk:
         raise InputError(f"points asks for a return of {max(wanted):g}; the most is {last:g}")
     for target in wanted:
-        if curve.left < 0.0:
+        if curve.seconds < 0.0:
             return
         if not first + close < target < last - close:
-            yield safest if target <= first + close else boldest
+            yield safest if target <= first + close else riskiest
             continue
 
         def error(point: _Point, target: float = target) -> float:
@@ -347,12 +352,12 @@ def _trace(
 def _table(problem: Problem, points: list[_Point]) -> "pd.DataFrame":
     import pandas as pd
 
-    total, rows = Volatility(inf), []
+    rows = []
     for point in points:
         solution = point.solution
         assert solution.weight_vector is not None
         gross = float(problem.expected_return.dot(solution.weight_vector))
-        volatility = total.values(problem, solution.weight_vector).item()
+        volatility = deviation(problem.risk, solution.weight_vector)
         figures = sqrt(point.variance), gross, point.net, volatility, point.aversion
         rows.append((*figures, str(solution.status), solution.gap, solution))
     names = "risk", "expected_return", "net_return", "volatility", "risk_aversion"

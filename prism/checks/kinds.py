@@ -16,7 +16,7 @@ from prism.model.constraints import Constraint, RiskCap
 from prism.model.discrete_rules import GainsBudget, MaxNames, counted
 from prism.model.errors import InputError
 from prism.model.frozen import Array
-from prism.model.matrices import smallest_entries
+from prism.model.matrices import row_extremes
 from prism.model.problem import Problem
 
 
@@ -94,10 +94,8 @@ class Rows(NamedTuple):
             if deviation := convex.deviation(problem.risk, direction):
                 np.divide(problem.risk.times(direction), deviation, out=row)
         limits[:, 0], limits[:, 1] = -np.inf, cap.limit + matrix.dot(cap.centre(problem))
-        limits[:, 2] = np.abs(matrix).max(axis=1)
-        multipliers, smallest = np.array([0.0, y][-count:]), smallest_entries(matrix)
-        rows = cls(cap, kind_of(cap).quantity, matrix, matrix.T, limits, smallest, multipliers)
-        return rows, deviation
+        (smallest, limits[:, 2]), multipliers = row_extremes(matrix), np.array([0.0, y][-count:])
+        return cls(cap, "weight", matrix, matrix.T, limits, smallest, multipliers), deviation
 
     def values(self, weights: Array, traded: Array) -> Array:
         """``A q(w)`` of a convex constraint, where `traded` is abs(x)."""

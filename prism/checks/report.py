@@ -1,4 +1,4 @@
-"""The verdict on an answer."""
+"""The result of checking an answer."""
 
 from dataclasses import dataclass, field
 from math import inf, nan
@@ -20,15 +20,17 @@ class Report:
     status : Status
         ``certified``, ``feasible``, ``infeasible``, ``unbounded`` or ``no_feasible_return``.
     budget, box, exposure, turnover, policy : float
-        The largest violation of each kind of rule.
-    stationarity : float
-        The steepest descent of the Lagrangian that any one asset could follow.
-    complementarity : float
-        The largest product of a multiplier and the slack of its rule.
+        The largest violation of the budget, of the bounds, and of each kind of hard constraint.
     leverage, tracking_error, volatility, names, gains : float or None
-        The same, where the problem has a hard rule of that kind.
+        The same for these kinds, or None where the problem has no such hard constraint.
+    stationarity : float
+        The steepest descent of the Lagrangian that buying or selling any one asset gives.
+    complementarity : float
+        The largest product of a multiplier and the slack of its constraint.
     objective, terms, bound, gap, breaches
         As in `Solution`.
+    multipliers : Multipliers or None
+        Those that the weights were judged with: as given, or recovered from the weights.
     """
 
     status: Status
@@ -53,7 +55,7 @@ class Report:
 
     @property
     def residuals(self) -> dict[str, float]:
-        """The seven residuals by name, and those of any other kinds of rule in the problem."""
+        """The seven residuals by name, and those of any other kinds of constraint in use."""
         fields = self.__dict__
         residuals = {name: fields[name] for name in _RESIDUALS}
         for name in _WHERE_USED:

@@ -1,16 +1,15 @@
-"""The convex rules of an account: linear rows, and caps on turnover, leverage and risk."""
+"""The convex constraints of an account: linear rows, and caps on turnover, leverage and risk."""
 
 import copy
-from functools import cached_property
 from math import sqrt
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
 from prism.model.errors import InputError
 from prism.model.frozen import Array, Frozen, freeze
-from prism.model.labels import Axis, as_series, axis_of, require_ordered
-from prism.model.matrices import omits_zeros, smallest_entries, stored, transposed
+from prism.model.labels import Axis, as_series, axis_of, read_unaligned, require_ordered
+from prism.model.matrices import omits_zeros, row_extremes, stored, transposed
 from prism.model.numbers import (
     ALLOWANCE,
     FINITE,
@@ -24,31 +23,35 @@ from prism.model.numbers import (
     to_scalar,
 )
 from prism.model.risk import FactorRisk, Risk
-
-if TYPE_CHECKING:
-    from prism.model.problem import Problem
+from prism.model.tax_schedule import TaxSchedule
 
 _PENALTY = NON_NEGATIVE._replace(wanted="a finite number of at least zero, or None for a hard rule")
 
 
+class Account(Protocol):
+    """What a constraint reads of the `Problem` that holds it."""
+
+    risk: Risk
+    holdings: Array
+    benchmark: Array
+    tax_schedule: TaxSchedule | None
+
+
 class Constraint(Frozen):
-    """A rule. Those in ``Problem.constraints`` are copies, in the risk model's asset order."""
+    """One or more rows, each a value with limits. A `Problem` holds copies, in its asset order."""
 
     name: str
     kind: str
-    penalty: float | None = None  # per unit of breach of each row; None for a hard rule
+    limit: Any  # the upper limit; an `Exposure` has `lower` and `upper` in its place
+    penalty: float | None = None  # per unit of violation of each row; None for a hard constraint
     axis: Axis | None = None
     row_limits: Array  # (rows, 3): the lower limit, the upper limit and the largest coefficient
+    row_smallest: Array  # each row's smallest nonzero coefficient; zero if it has none
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        # The first release pickled a list of tuples.
-        self._set(row_limits=freeze(np.reshape(self.row_limits, (-1, 3))))
-
-    @cached_property
-    def row_smallest(self) -> Array:
-        """The size of each row's smallest coefficient that is not zero; zero if it has none."""
-        return self.row_limits[:, 2]
+        if "row_smallest" not in state:  # pickled by an earlier release
+            self._set_rows(*np.reshape(self.row_limits, (-1, 3)).T[:2])
 
     def _identify(self, name: str | None, penalty: float | None) -> str:
         name = self.kind.replace("_", " ") if name is None else str(name)
@@ -57,16 +60,26 @@ class Constraint(Frozen):
         self._set(name=name, penalty=penalty)
         return name
 
-    def _set_cap(self, limit: float, largest: float) -> None:
-        limit = to_scalar(f"{self.name} limit", limit, ALLOWANCE)
-        self._set(limit=limit, row_limits=freeze(np.array([[-np.inf, limit, largest]])))
+    def _set_rows(self, lower: Any, upper: Any) -> None:
+        """The coefficients are the constraint's `matrix`, or its `scale`, or else one."""
+        one_row = np.reshape(getattr(self, "scale", 1.0), (1, -1))
+        smallest, largest = row_extremes(getattr(self, "matrix", one_row))
+        self._set(
+            row_limits=freeze(np.column_stack((lower, upper, largest))), row_smallest=smallest
+        )
 
-    def _shown(self, arguments: str) -> str:
+    def _set_cap(self, limit: float, domain: Any = ALLOWANCE) -> None:
+        self._set(limit=to_scalar(f"{self.name} limit", limit, domain))
+        self._set_rows(-np.inf, self.limit)
+
+    def __repr__(self) -> str:
+        rows = len(self.row_limits)
+        shown = f"{self.name!r}, {rows} rows" if hasattr(self, "matrix") else f"{self.limit:g}"
         soft = "" if self.penalty is None else f", penalty={self.penalty:g}"
-        return f"{type(self).__name__}({arguments}{soft})"
+        return f"{type(self).__name__}({shown}{soft})"
 
     def _aligned(self, assets: Axis) -> Self:
-        """This rule over `assets`. Accounts that share the rule share the result."""
+        """This constraint over `assets`. Accounts that share it share the result."""
         if self.axis is assets:
             return self
         known = self.__dict__.get("_last_aligned")
@@ -77,13 +90,13 @@ class Constraint(Frozen):
         return known
 
     def _fields_over(self, assets: Axis) -> dict[str, Any]:
-        raise NotImplementedError
+        return {}
 
     def row_name(self, row: int) -> str:
         return self.name
 
-    def values(self, problem: "Problem", weights: Array) -> Array:
-        """The left-hand side of each row, for a rule taken from ``problem.constraints``."""
+    def values(self, problem: Account, weights: Array) -> Array:
+        """The left-hand side of each row, for a constraint taken from ``problem.constraints``."""
         raise NotImplementedError
 
     def excess(self, values: Array) -> Array:
@@ -145,16 +158,8 @@ class LinearRule(Constraint):
 
     def _set_limits(self, lower: Array, upper: Array) -> None:
         require_ordered(f"{self.name} ", lower, upper, self.row_axis)
-        largest = abs(self.matrix).max(axis=1)
-        largest = largest.toarray().ravel() if is_sparse(largest) else largest
-        limits = freeze(np.column_stack((lower, upper, largest)))
-        self._set(
-            lower=lower, upper=upper, row_limits=limits, row_smallest=smallest_entries(self.matrix)
-        )
-
-    @cached_property
-    def row_smallest(self) -> Array:
-        return smallest_entries(self.matrix)
+        self._set(lower=lower, upper=upper)
+        self._set_rows(lower, upper)
 
     def _fields_over(self, assets: Axis) -> dict[str, Any]:
         field, matrix, positions = f"{self.name} matrix", self.matrix, None
@@ -190,11 +195,8 @@ class LinearRule(Constraint):
             return f"{self.name} '{self.row_axis.labels[row]}'"
         return self.name if self.row_axis.size == 1 else f"{self.name} row {row}"
 
-    def values(self, problem: "Problem", weights: Array) -> Array:
+    def values(self, problem: Account, weights: Array) -> Array:
         return self.matrix.dot(weights)
-
-    def __repr__(self) -> str:
-        return self._shown(f"{self.name!r}, {self.row_axis.size} rows")
 
 
 class Exposure(LinearRule):
@@ -206,10 +208,11 @@ class Exposure(LinearRule):
         One row per band. Labelled columns align with the assets, and an absent asset counts
         as zero. The index of a DataFrame names the bands in explanations.
     lower, upper : float, array or Series, shape (m,)
+        The limits of each band, which may be infinite. Equal limits make an equality.
     name : str, optional
-        What explanations call this rule.
+        What explanations call this constraint.
     penalty : float, optional
-        Makes the rule soft: each unit by which a row is breached adds this much to the objective.
+        Makes it soft: each unit by which a row is violated adds this much to the objective.
     row_names : sequence, optional
         Names the bands of a matrix that has no index, such as a sparse one.
     """
@@ -234,7 +237,15 @@ class Exposure(LinearRule):
 
 
 class Policy(LinearRule):
-    """Rows ``matrix @ w <= limit``. The arguments are read as those of `Exposure` are."""
+    """The linear inequalities ``matrix @ w <= limit``.
+
+    Parameters
+    ----------
+    limit : float, array or Series, shape (m,)
+        The upper limit of each row.
+    matrix, name, penalty, row_names
+        As for `Exposure`.
+    """
 
     kind = "policy"
 
@@ -260,9 +271,8 @@ class Policy(LinearRule):
 
 
 class ScaledSum(Constraint):
-    """A cap on a sum of sizes, in which each asset counts `scale` times."""
+    """A cap on a sum of absolute values, each multiplied by its asset's `scale`."""
 
-    limit: float
     scale: Any
     _given: Axis
 
@@ -275,27 +285,15 @@ class ScaledSum(Constraint):
         penalty: float | None = None,
     ) -> None:
         name = self._identify(name, penalty)
-        scale = as_series(scale)
-        values = freeze(to_floats(f"{name} scale", scale))
-        if values.ndim > 1:
-            raise InputError(f"{name} scale has shape {values.shape}; give one number per asset")
-        labels = scale.index.copy(deep=True) if is_pandas(scale, "Series") else None
-        given = Axis(values.size, labels)
-        _, largest = require(f"{name} scale", values, NON_NEGATIVE, given.name)
-        self._set_cap(limit, largest)
-        self._set(scale=values, _given=given, row_smallest=smallest_entries(values.reshape(1, -1)))
-
-    @cached_property
-    def row_smallest(self) -> Array:
-        return smallest_entries(self.scale.reshape(1, -1))
+        values, given = read_unaligned(f"{name} scale", scale)
+        require(f"{name} scale", values, NON_NEGATIVE, given.name)
+        self._set(scale=values, _given=given)
+        self._set_cap(limit)
 
     def _fields_over(self, assets: Axis) -> dict[str, Any]:
         scale = self._given.label(self.scale, "scale")
         aligned, _ = assets.vector(f"{self.name} scale", scale, NON_NEGATIVE)
         return {"scale": aligned, "_given": assets}
-
-    def __repr__(self) -> str:
-        return self._shown(f"{self.limit:g}")
 
 
 class Turnover(ScaledSum):
@@ -313,7 +311,7 @@ class Turnover(ScaledSum):
 
     kind = "turnover"
 
-    def values(self, problem: "Problem", weights: Array) -> Array:
+    def values(self, problem: Account, weights: Array) -> Array:
         return np.array([self.scale.dot(np.abs(weights - problem.holdings))])
 
 
@@ -332,7 +330,7 @@ class Leverage(ScaledSum):
 
     kind = "leverage"
 
-    def values(self, problem: "Problem", weights: Array) -> Array:
+    def values(self, problem: Account, weights: Array) -> Array:
         return np.array([self.scale.dot(np.abs(weights))])
 
 
@@ -347,26 +345,18 @@ def deviation(risk: Risk, weights: Array) -> float:
 class RiskCap(Constraint):
     """A cap on the standard deviation of the weights less a centre."""
 
-    limit: float
-
     def __init__(
         self, limit: float, *, name: str | None = None, penalty: float | None = None
     ) -> None:
         self._identify(name, penalty)
-        self._set_cap(limit, 1.0)
+        self._set_cap(limit)
 
-    def _fields_over(self, assets: Axis) -> dict[str, Any]:
-        return {}
-
-    def centre(self, problem: "Problem") -> Array:
-        """The portfolio that has no risk in this rule's eyes."""
+    def centre(self, problem: Account) -> Array:
+        """The portfolio from which the deviation is measured."""
         raise NotImplementedError
 
-    def values(self, problem: "Problem", weights: Array) -> Array:
+    def values(self, problem: Account, weights: Array) -> Array:
         return np.array([deviation(problem.risk, weights - self.centre(problem))])
-
-    def __repr__(self) -> str:
-        return self._shown(f"{self.limit:g}")
 
 
 class TrackingError(RiskCap):
@@ -383,20 +373,26 @@ class TrackingError(RiskCap):
 
     kind = "tracking_error"
 
-    def centre(self, problem: "Problem") -> Array:
+    def centre(self, problem: Account) -> Array:
         return problem.benchmark
 
 
 class Volatility(RiskCap):
-    """The cap ``sqrt(w'Qw) <= limit``. The arguments are read as those of `TrackingError` are."""
+    """The cap ``sqrt(w'Qw) <= limit`` on the standard deviation of the portfolio.
+
+    Parameters
+    ----------
+    limit, name, penalty
+        As for `TrackingError`.
+    """
 
     kind = "volatility"
 
-    def centre(self, problem: "Problem") -> Array:
+    def centre(self, problem: Account) -> Array:
         return problem.risk.axis.zeros
 
 
 # Every layer handles exactly these, and refuses any other.
 KINDS: dict[str, type[Constraint]] = {
-    rule.kind: rule for rule in (Exposure, Policy, Turnover, Leverage, TrackingError, Volatility)
+    each.kind: each for each in (Exposure, Policy, Turnover, Leverage, TrackingError, Volatility)
 }

@@ -1,30 +1,17 @@
-"""The rules that are not convex: a cap on names and a budget for realised gains."""
-
-from typing import TYPE_CHECKING, Any
+"""The constraints that are not convex: a cap on names and a budget for realised gains."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from prism.model.constraints import KINDS, Constraint
+from prism.model.constraints import KINDS, Account, Constraint
 from prism.model.errors import InputError
-from prism.model.frozen import Array, freeze
-from prism.model.labels import Axis
-from prism.model.numbers import ALLOWANCE, UPPER_LIMIT, to_scalar
-
-if TYPE_CHECKING:
-    from prism.model.problem import Problem
+from prism.model.frozen import Array
+from prism.model.numbers import UPPER_LIMIT
+from prism.model.problem import Problem
 
 
 class DiscreteRule(Constraint):
-    """One limit, which the discrete search keeps and the convex engine never sees."""
-
-    limit: float
-
-    def _fields_over(self, assets: Axis) -> dict[str, Any]:
-        return {}
-
-    def __repr__(self) -> str:
-        return f"{type(self).__name__}({self.limit:g})"
+    """A hard constraint of one row, which only the discrete search can enforce."""
 
 
 class MaxNames(DiscreteRule):
@@ -35,20 +22,20 @@ class MaxNames(DiscreteRule):
     Parameters
     ----------
     limit : int
+        The most names that may be held, long or short.
     name : str, optional
-        What explanations call this rule.
+        What explanations call this constraint.
     """
 
     kind = "names"
 
     def __init__(self, limit: int, *, name: str | None = None) -> None:
-        name = "max names" if name is None else str(name)
-        count = to_scalar(f"{name} limit", limit, ALLOWANCE)
-        if isinstance(limit, bool | np.bool_) or count != np.floor(count):
+        name = self._identify("max names" if name is None else name, None)
+        self._set_cap(limit)
+        if isinstance(limit, bool | np.bool_) or self.limit != np.floor(self.limit):
             raise InputError(f"{name} limit is {limit!r}; give a whole number of names")
-        self._set(name=name, limit=count, row_limits=freeze(np.array([[-np.inf, count, 1.0]])))
 
-    def values(self, problem: "Problem", weights: Array) -> Array:
+    def values(self, problem: Account, weights: Array) -> Array:
         return np.array([float(np.count_nonzero(weights[counted(problem)]))])
 
 
@@ -63,25 +50,24 @@ class GainsBudget(DiscreteRule):
     limit : float
         In currency. A negative limit asks for a net loss of at least that size.
     name : str, optional
-        What explanations call this rule.
+        What explanations call this constraint.
     """
 
     kind = "gains"
 
     def __init__(self, limit: float, *, name: str | None = None) -> None:
-        name = "gains budget" if name is None else str(name)
-        limit = to_scalar(f"{name} limit", limit, UPPER_LIMIT)
-        self._set(name=name, limit=limit, row_limits=freeze(np.array([[-np.inf, limit, 1.0]])))
+        self._identify("gains budget" if name is None else name, None)
+        self._set_cap(limit, UPPER_LIMIT)
 
-    def values(self, problem: "Problem", weights: Array) -> Array:
+    def values(self, problem: Account, weights: Array) -> Array:
         assert problem.tax_schedule is not None
         return np.array([problem.tax_schedule.gains(weights - problem.holdings).sum()])
 
 
-KINDS.update({rule.kind: rule for rule in (MaxNames, GainsBudget)})
+KINDS.update({each.kind: each for each in (MaxNames, GainsBudget)})
 
 
-def counted(problem: "Problem") -> NDArray[np.bool_]:
+def counted(problem: Account) -> NDArray[np.bool_]:
     """The assets that `MaxNames` and ``min_holding`` apply to: all but cash."""
     names, schedule = problem.risk.variance > 0.0, problem.tax_schedule
     if schedule is not None and schedule.cash is not None:
@@ -89,19 +75,19 @@ def counted(problem: "Problem") -> NDArray[np.bool_]:
     return names
 
 
-def holding_shortfalls(problem: "Problem", weights: Array) -> Array:
-    """How much each weight that is not zero lacks of ``min_holding``."""
+def holding_shortfalls(problem: Problem, weights: Array) -> Array:
+    """``max(min_holding - abs(w), 0)`` for each weight that is not zero, other than cash."""
     sizes = np.abs(weights)
     return np.maximum(problem.min_holding - sizes, 0.0) * ((sizes > 0.0) & counted(problem))
 
 
-def convex_part(problem: "Problem") -> "Problem":
+def convex_part(problem: Problem) -> Problem:
     """`problem` without its cap on names and its gains budget."""
-    kept = [rule for rule in problem.constraints if not isinstance(rule, DiscreteRule)]
+    kept = [each for each in problem.constraints if not isinstance(each, DiscreteRule)]
     return problem if len(kept) == len(problem.constraints) else problem.with_rules(kept)
 
 
-def is_discrete(problem: "Problem") -> bool:
+def is_discrete(problem: Problem) -> bool:
     """Whether the problem needs the discrete search: it has tax lots, or a rule of this file."""
     if problem.tax is not None or problem.largest["min_holding"]:
         return True

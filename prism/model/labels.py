@@ -164,12 +164,21 @@ class Axis(Frozen):
         return vector, abs(value)
 
 
-def axis_of(field: str, size: int, index: Any, noun: str) -> Axis:
+def axis_of(field: str, size: int, index: Any, noun: str = "asset") -> Axis:
     """The axis that a pandas index, or None, defines."""
     if index is not None:
         require_unique(field, index)
         index = index.copy(deep=True)
     return Axis(size, index, noun)
+
+
+def read_unaligned(field: str, value: Any) -> tuple[Array, Axis]:
+    """One number, or one per asset with any labels, given before the assets are known."""
+    value = as_series(value)
+    values = freeze(to_floats(field, value))
+    if values.ndim > 1:
+        raise InputError(f"{field} has shape {values.shape}; give one number per asset")
+    return values, axis_of(field, values.size, value.index if is_pandas(value, "Series") else None)
 
 
 def require_ordered(what: str, lower: Array, upper: Array, axis: Axis) -> None:

@@ -44,11 +44,14 @@ def transposed(matrix: Any) -> Any:
     return flipped
 
 
-def smallest_entries(matrix: Any) -> Array:
-    """The size of each row's smallest entry that is not zero; zero if it has none."""
+def row_extremes(matrix: Any) -> tuple[Array, Array]:
+    """The smallest and the largest size among each row's nonzero entries; zero if it has none."""
+    sizes = abs(matrix)
     if is_sparse(matrix):
-        least, entries = np.full(matrix.shape[0], np.inf), matrix.tocoo()
-        np.minimum.at(least, entries.row, np.where(entries.data, np.abs(entries.data), np.inf))
+        least, entries = np.full(matrix.shape[0], np.inf), sizes.tocoo()
+        np.minimum.at(least, entries.row, np.where(entries.data, entries.data, np.inf))
+        most = sizes.max(axis=1).toarray().ravel()
     else:
-        least = np.abs(matrix).min(axis=1, where=matrix != 0.0, initial=np.inf)
-    return freeze(np.where(least < np.inf, least, 0.0))
+        least = sizes.min(axis=1, where=sizes > 0.0, initial=np.inf)
+        most = sizes.max(axis=1, initial=0.0)
+    return freeze(np.minimum(least, most)), most

@@ -1,4 +1,4 @@
-"""The prices of an account's rules, which are its certificate."""
+"""The multipliers of an account's constraints, which are its certificate."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,19 +8,19 @@ from prism.model.frozen import Array
 
 @dataclass(frozen=True, eq=False)
 class Multipliers:
-    """Lagrange multipliers or, for an infeasible account, the weights of a contradiction.
+    """Lagrange multipliers or, for an infeasible account, a Farkas certificate.
 
     Attributes
     ----------
     budget : float
-        The price of the budget: for a range, positive at its high end and negative at its low.
+        The budget's multiplier: for a range, positive at its high end and negative at its low.
     constraints : tuple of arrays
         One array per entry of ``Problem.constraints``, with one value per row: positive
         where the upper limit binds, negative where the lower one does. Each is the rate at
         which the objective would fall if the limit were raised, so a risk cap's is per unit of
-        standard deviation. A soft rule's is at most its penalty in size.
+        standard deviation. A soft constraint's is at most its penalty in size.
     anchor : array, shape (N,), optional
-        The portfolio at which the bound takes its tangent to the risk, when that is not the
+        The portfolio at which the bound linearises the risk, when that is not the
         portfolio being checked. Any anchor gives a valid bound.
     tangents : dict, optional
         Risk has no gradient where it is zero. For a risk cap met there, this maps the cap's

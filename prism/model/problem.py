@@ -7,11 +7,10 @@ from typing import Any, Self
 import numpy as np
 
 from prism.model.constraints import KINDS, Constraint
-from prism.model.errors import InputError
+from prism.model.errors import InputError, warn
 from prism.model.frozen import Array, Frozen, freeze
 from prism.model.labels import require_ordered
 from prism.model.numbers import FINITE, LOWER_LIMIT, NON_NEGATIVE, UPPER_LIMIT, to_scalar
-from prism.model.plausible import warn_of_units
 from prism.model.risk import Risk
 from prism.model.tax_schedule import TaxSchedule
 
@@ -52,17 +51,30 @@ class Problem(Frozen):
     Parameters
     ----------
     risk : FactorRisk or DenseRisk
-    holdings, benchmark, expected_return : per-asset
-    risk_aversion, return_weight, ridge : float, at least zero
-    buy_cost, sell_cost, impact, short_cost : per-asset, at least zero
+        The covariance Q. It also fixes the assets, their order and their labels.
+    holdings, benchmark : per-asset
+        The weights held now, and those from which risk is measured.
+    expected_return : per-asset
+        Over the same period as Q.
+    risk_aversion, return_weight : float, at least zero
+        What half the active variance, and the expected return, are multiplied by.
+    buy_cost, sell_cost : per-asset, at least zero
+        The cost of each unit of weight bought, and sold: 0.001 is ten basis points.
+    impact : per-asset, at least zero
+        The coefficient of market impact, which grows as the trade to the power 1.5.
+    short_cost : per-asset, at least zero
+        The cost of borrowing each unit of weight held short, over the same period as Q.
+    ridge : float, at least zero
+        The coefficient of a quadratic penalty, which spreads the weights more evenly.
     tax : Tax, optional
+        The account's lots. ``tax(x)`` is the tax on selling them, as a fraction of the account.
     budget : float, (low, high) or None
-        The sum of the weights, a range for it, or no rule on it.
+        The sum of the weights, a range for it, or no constraint on it.
     lower, upper : per-asset
-        May be negative or infinite. Equal bounds fix a position.
+        Bounds on the weights, which may be negative or infinite. Equal bounds fix a position.
     min_holding : per-asset, at least zero
         Each weight is zero, or at least this in size.
-    constraints : iterable of rules
+    constraints : iterable
         Exposure, Policy, Turnover, Leverage, TrackingError, Volatility, MaxNames and GainsBudget.
 
     Raises
@@ -133,13 +145,13 @@ class Problem(Frozen):
             )
             self._set(**{field: values})
         for field in ("holdings", "benchmark"):
-            warn_of_units(field, getattr(self, field), self.budget_limits)
+            _warn_of_units(field, getattr(self, field), self.budget_limits)
         require_ordered("", self.lower, self.upper, assets)
-        self._set(constraints=tuple(rule._aligned(assets) for rule in _listed_rules(constraints)))
+        self._set(constraints=tuple(each._aligned(assets) for each in _listed(constraints)))
         self._set(tax_schedule=None, ceiling=self.upper)
         if tax is not None:
             self._apply_tax()
-        elif any(rule.kind == "gains" for rule in self.constraints):
+        elif any(each.kind == "gains" for each in self.constraints):
             raise InputError(
                 "a GainsBudget needs the lots that gains come from; give tax=prism.Tax(...)"
             )
@@ -158,7 +170,7 @@ class Problem(Frozen):
         ceiling = np.where(schedule.no_buy, np.minimum(self.upper, self.holdings), self.upper)
         what = "a wash sale forbids buying, so the holding is the upper bound, and "
         require_ordered(what, self.lower, ceiling, self.risk.axis)
-        shortable = (np.diff(schedule.start) > 0) & (self.lower < 0)
+        shortable = schedule.has_lots & (self.lower < 0)
         if shortable.any():
             name = self.risk.axis.name(int(shortable.argmax()))
             raise InputError(
@@ -168,7 +180,7 @@ class Problem(Frozen):
         self._set(tax_schedule=schedule, ceiling=freeze(ceiling))
 
     def replace(self, **changes: Any) -> Self:
-        """A new problem with some arguments changed."""
+        """A new problem, in which the arguments named in `changes` have new values."""
         names = (*PER_ASSET_FIELDS, *SCALAR_FIELDS, "risk", "tax", "constraints")
         fields = {name: getattr(self, name) for name in names}
         if getattr(changes.get("risk"), "assets", None) is not None:
@@ -176,10 +188,10 @@ class Problem(Frozen):
                 fields[name] = self.risk.axis.label(fields[name], name)
         return type(self)(**(fields | changes))
 
-    def with_rules(self, rules: Iterable[Constraint]) -> Self:
+    def with_rules(self, constraints: Iterable[Constraint]) -> Self:
         """A quick copy with other constraints, which must be aligned with the assets already."""
         problem = object.__new__(type(self))
-        problem._set(**(self.__dict__ | {"constraints": tuple(rules)}))
+        problem._set(**(self.__dict__ | {"constraints": tuple(constraints)}))
         return problem
 
     @cached_property
@@ -202,10 +214,10 @@ class Problem(Frozen):
         terms = {}
         if self.largest["short_cost"]:
             terms["short_cost"] = float(self.short_cost.dot(np.maximum(-weights, 0.0)))
-        for rule in self.constraints:
-            if rule.penalty is not None:
-                charge = rule.penalty * float(rule.excess(rule.values(self, weights)).sum())
-                terms["penalty"] = terms.get("penalty", 0.0) + charge
+        for each in self.constraints:
+            if each.penalty is not None:
+                paid = each.penalty * float(each.excess(each.values(self, weights)).sum())
+                terms["penalty"] = terms.get("penalty", 0.0) + paid
         return terms
 
     def __repr__(self) -> str:
@@ -233,14 +245,26 @@ def _read_budget(budget: Any) -> dict[str, Any]:
     return {"budget": (low, high), "budget_limits": (low, high)}
 
 
-def _listed_rules(constraints: Any) -> list[Constraint]:
-    rules = list(constraints) if isinstance(constraints, Iterable) else [constraints]
-    for position, rule in enumerate(rules):
-        kind = getattr(rule, "kind", "") if isinstance(rule, Constraint) else ""
-        if not isinstance(rule, KINDS.get(kind, ())):
+def _warn_of_units(field: str, weights: Array, budget_limits: tuple[float, float]) -> None:
+    """Warn when `weights` look like percentages or currency, and the budget not, or the reverse."""
+    total, (low, high) = float(weights.sum()), budget_limits
+    # No deposit, withdrawal or borrowing takes an account ten times past its budget.
+    if (high != 0.0 and total > 10.0 * max(high, 1.0)) or (abs(total - 1.0) < 0.05 and low > 50.0):
+        budget = f"{low:g}" if low == high else f"{low:g} to {high:g}"
+        warn(
+            f"the weights in {field} sum to {total:g}, but the budget is {budget}; give both in "
+            "one unit, such as fractions of the account rather than percentages or currency"
+        )
+
+
+def _listed(given: Any) -> list[Constraint]:
+    constraints = list(given) if isinstance(given, Iterable) else [given]
+    for position, each in enumerate(constraints):
+        kind = getattr(each, "kind", "") if isinstance(each, Constraint) else ""
+        if not isinstance(each, KINDS.get(kind, ())):
             *others, last = (f"prism.{known.__name__}" for known in KINDS.values())
             raise InputError(
-                f"constraints[{position}] is a {type(rule).__name__}; "
+                f"constraints[{position}] is a {type(each).__name__}; "
                 f"give a {', '.join(others)} or {last}"
             )
-    return rules
+    return constraints

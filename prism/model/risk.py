@@ -34,7 +34,7 @@ class Risk(Frozen):
     largest_variance: float
     own_variance: Array  # a diagonal D such that Q - D is still semidefinite
     least_own_variance: float
-    repairs: tuple[str, ...] = ()  # what was done to a covariance that rounding had spoilt
+    repairs: tuple[str, ...] = ()  # what was done to make a rounded covariance valid
     root: Array  # of a factor model: R of shape (rank, N), with R'R = Q - D
 
     def _describe(self, assets: Axis, variance: Array, own_variance: Array) -> None:
@@ -65,7 +65,7 @@ class Risk(Frozen):
         raise NotImplementedError
 
     def magnitude_times(self, sizes: Array) -> Array:
-        """The summed sizes of the terms of `times`, which its rounding is relative to."""
+        """`times` with every entry taken as positive, which bounds its rounding error."""
         raise NotImplementedError
 
 

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from math import inf, nan, sqrt
-from typing import TYPE_CHECKING, Any
+from math import inf, isnan, nan, sqrt
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +11,17 @@ from prism.model.frozen import Array
 from prism.model.labels import Axis
 from prism.model.multipliers import Multipliers
 from prism.model.old_pickles import with_current_names
-from prism.model.solution_display import Binding, as_html, as_text
+from prism.model.problem import Problem
+from prism.model.solution_display import (
+    MOST_ROWS,
+    Binding,
+    Table,
+    amount,
+    as_html,
+    as_text,
+    shortened,
+)
 from prism.model.status import Status
-
-if TYPE_CHECKING:
-    from prism.model.problem import Problem
 
 
 @dataclass(eq=False, repr=False)
@@ -25,32 +31,33 @@ class Solution:
     Attributes
     ----------
     status : Status
+        How the solve ended.
     explanation : str
-        The outcome in words. For an infeasible account, the rules in conflict.
+        The status in words. For an infeasible account, the constraints in conflict.
     weights, trades : array or Series, or None
-        None when there is no portfolio that meets the rules. Editing one changes nothing else.
+        The new weights, and those less the holdings, as copies. None without a feasible portfolio.
     tracking_error : float
         ``sqrt(a'Qa)`` of the active weights, in the risk model's own period.
     turnover : float
         Buys plus sells.
     binding : DataFrame
-        The rules that have a price, by name: their ``side``, ``limit`` and ``price``. Easing a
-        limit by one unit lowers the objective by the size of its price, at the margin.
+        Each constraint with a nonzero multiplier: its ``side``, its ``limit``, and the multiplier
+        as ``price``. Its size is the rate at which relaxing the limit lowers the objective.
     breaches : dict
-        By how much each soft rule is exceeded, if it is.
+        By how much each soft constraint is violated, if it is.
     objective : float
-        NaN when there is no portfolio.
+        The value of the `Problem`'s objective at the weights. NaN when there is no portfolio.
     terms : dict
         ``risk``, ``return``, ``cost``, ``impact``, ``tax`` and ``ridge``, which sum to `objective`
         with ``short_cost`` and ``penalty`` where the problem has them.
     bound, gap : float
-        A value that no portfolio within the rules can beat, and ``objective - bound``.
+        A value that no feasible portfolio can beat, and ``objective - bound``.
     residuals : dict
         ``budget``, ``box``, ``exposure``, ``turnover``, ``policy``, ``stationarity`` and
-        ``complementarity``, in the problem's own units, and one more for each other kind of rule
-        that the problem has.
+        ``complementarity``, in the problem's own units, and one more for each other kind of
+        constraint that the problem has. `Report` defines them.
     multipliers : Multipliers or None
-        The certificate of optimality, or the proof of infeasibility.
+        The certificate of optimality, or the Farkas certificate of infeasibility.
     direction : array or Series, or None
         For an unbounded problem, the riskless trade that improves it without limit.
     timings : dict
@@ -126,10 +133,10 @@ class Solution:
         if problem is None or given is None or self.weight_vector is None:
             return []
         rows = [Binding.of("budget", *problem.budget_limits, given.budget)] if given.budget else []
-        for rule, prices in zip(problem.constraints, given.constraints, strict=True):
-            for row in np.flatnonzero(prices).tolist():
-                lower, upper, _ = rule.row_limits[row].tolist()
-                rows.append(Binding.of(rule.row_name(row), lower, upper, float(prices[row])))
+        for constraint, y in zip(problem.constraints, given.constraints, strict=True):
+            for row in np.flatnonzero(y).tolist():
+                lower, upper, _ = constraint.row_limits[row].tolist()
+                rows.append(Binding.of(constraint.row_name(row), lower, upper, float(y[row])))
         return rows
 
     @property
@@ -155,7 +162,41 @@ class Solution:
         return f"Solution({self.status}: {self.explanation}{figures})"
 
     def __str__(self) -> str:
-        return as_text(self)
+        return as_text(self.status, self.explanation, self._tables())
 
     def _repr_html_(self) -> str:
-        return as_html(self)
+        return as_html(self.status, self.explanation, self._tables())
+
+    def _tables(self) -> list[Table]:
+        """What printing shows."""
+        weights = self.weight_vector
+        if weights is None:
+            return []
+        trades, fractions = weights - self.holdings_vector, np.abs(weights).sum() < 20.0
+        bought, sold = np.count_nonzero(trades > 0), np.count_nonzero(trades < 0)
+        figures = [["Objective", f"{self.objective:.6g}"]]
+        figures += [[f"  {name}", f"{value:.6g}"] for name, value in self.terms.items() if value]
+        figures.append(["Gap", f"{self.gap:.2g}"])
+        if not isnan(self.tracking_error):
+            name = "Tracking error" if self.benchmark_vector.any() else "Volatility"
+            figures.append([name, amount(self.tracking_error, fractions)])
+        figures.append(["Turnover", amount(self.turnover, fractions)])
+        figures.append(["Names held", f"{np.count_nonzero(weights)} of {len(weights)}"])
+        figures.append(["Bought, sold", f"{bought}, {sold}"])
+        tables = [[["Figure", "Value"], *figures]]
+
+        if binding := sorted(self.binding_rows, key=lambda row: -abs(row.price)):
+            rows = [[rule, side, f"{at:.6g}", f"{price:.3g}"] for rule, side, at, price in binding]
+            tables.append(shortened([["Binding rule", "Side", "Limit", "Price"], *rows], len(rows)))
+        if self.breaches:
+            rows = [[name, f"{size:.6g}"] for name, size in self.breaches.items()]
+            tables.append(shortened([["Soft rule exceeded", "By"], *rows], len(rows)))
+        if bought + sold:
+            labels, rows = self.axis.labels, [["Largest trades", "Trade", "Weight"]]
+            for at in np.argsort(-np.abs(trades), kind="stable")[: min(MOST_ROWS, bought + sold)]:
+                name = f"asset {at}" if labels is None else str(labels[at])
+                rows.append(
+                    [name, amount(trades[at], fractions, "+"), amount(weights[at], fractions)]
+                )
+            tables.append(shortened(rows, int(bought + sold)))
+        return tables

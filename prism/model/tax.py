@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping
 from datetime import date
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -15,13 +15,11 @@ from prism.model.errors import InputError
 from prism.model.frozen import Array, Frozen, freeze
 from prism.model.labels import Axis, listed
 from prism.model.numbers import FINITE, NON_NEGATIVE, Domain, to_scalar
+from prism.model.problem import Problem
 from prism.model.tax_schedule import Group, TaxSchedule
 from prism.model.tax_tables import Days, Lots, Trades, read_day, read_groups, read_lots, read_trades
-from prism.model.trading import POSITIVE, Quotes, position_of, positions_of, read_cash
+from prism.model.trading import POSITIVE, Quotes, cash_position, label_at, positions_of, read_cash
 from prism.model.wash_sales import Replacements, Stretches
-
-if TYPE_CHECKING:
-    from prism.model.problem import Problem
 
 _RATE = Domain(0.0, 1.0, "a fraction from 0 to 1, such as 0.238 for 23.8%")
 
@@ -51,7 +49,7 @@ class Tax(Frozen):
     as_of : date or str
         The trade date.
     short_rate, long_rate : float
-        For lots held a year or less, and for more than a year.
+        The tax rates on lots held a year or less, and for more than a year.
     recent_trades : DataFrame, optional
         ``ticker``, ``date``, ``quantity`` (negative for a sale) and, for a sale, its ``gain``
         (negative for a loss), with one row per lot sold. Optional columns: ``elsewhere`` for a
@@ -74,10 +72,10 @@ class Tax(Frozen):
     short_rate: float
     long_rate: float
     cash: Any
-    identical: tuple[tuple[Any, ...], ...] = ()
-    min_loss: float = 0.0
-    min_loss_fraction: float = 0.0
-    rules: int = _FIRST_RULES  # the version of the wash-sale rules
+    identical: tuple[tuple[Any, ...], ...]
+    min_loss: float
+    min_loss_fraction: float
+    rules: int  # the version of the wash-sale rules
     lot_table: Lots
     _trades: Trades
     quotes: Quotes
@@ -134,7 +132,8 @@ class Tax(Frozen):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        if "rules" not in state:
+        if "rules" not in state:  # pickled by the first release
+            self._set(identical=(), min_loss=0.0, min_loss_fraction=0.0, rules=_FIRST_RULES)
             lots, count = self.lot_table, len(self._trades.date)
             unmarked, unknown = np.zeros(count, bool), np.full(count, "NaT", "M8[D]")
             self._set(
@@ -170,7 +169,7 @@ class Tax(Frozen):
             _threatened=freeze(threatened),
             _order=freeze(order[lots.quantity[order] > 0]),
         )
-        self._set(_stretches=self._cut_stretches(np.array([rate, gain])))
+        self._set(_stretches=self._cut_at_rate_changes(np.array([rate, gain])))
 
     def _purchase_sizes(self) -> Array:
         """The shares of each lot, with the rows that share its name, date and cost."""
@@ -193,7 +192,7 @@ class Tax(Frozen):
         traded = self._security_of(trades.ticker)
         return wash_sales.find_replacements(lots, security[lots.name], trades, traded, day)
 
-    def _cut_stretches(self, rates: Array) -> Stretches:
+    def _cut_at_rate_changes(self, rates: Array) -> Stretches:
         lots, order = self.lot_table, self._order
         if self.rules == _FIRST_RULES or not self._threatened.any():
             return Stretches(lots.name[order], lots.quantity[order], rates[:, order])
@@ -206,7 +205,7 @@ class Tax(Frozen):
 
     def securities_of(self, assets: Axis) -> NDArray[np.intp]:
         """A number that identical assets share; -1 for one that the tax knows nothing of."""
-        return self._security_of(_labels(assets))
+        return self._security_of(pd.Index(label_at(np.arange(assets.size), assets)))
 
     def _security_of(self, tickers: pd.Index) -> NDArray[np.intp]:
         if not len(tickers):
@@ -241,8 +240,8 @@ class Tax(Frozen):
         last day) and ``reason``.
         """
         lots, trades, found = self.lot_table, self._trades, self.replacements
-        fresh, barring = found.shares > 0, self._barring_sales()
-        sold = _latest(self._security_of(trades.ticker[barring]), trades.date[barring])
+        fresh, lost = found.shares > 0, self._recent_losses()
+        sold = _latest(self._security_of(trades.ticker[lost]), trades.date[lost])
         bought = _latest(
             np.append(found.security[fresh], found.outside_security),
             np.append(lots.acquired[fresh], found.outside_date),
@@ -264,7 +263,7 @@ class Tax(Frozen):
         ]
         return pd.DataFrame(rows, columns=["ticker", "restriction", "until", "reason"])
 
-    def _barring_sales(self) -> NDArray[np.bool_]:
+    def _recent_losses(self) -> NDArray[np.bool_]:
         trades = self._trades
         return (trades.gain < 0) & rules.in_window(trades.date, np.datetime64(self.as_of))
 
@@ -273,13 +272,16 @@ class Tax(Frozen):
         order, asset = self._by_asset(self.lot_table.name[self._order], assets)
         return self._order[order], asset
 
+    def _assets_of(self, name: NDArray[np.intp], assets: Axis) -> NDArray[np.intp]:
+        return positions_of(self.lot_table.tickers.tolist(), assets, "lots")[name]
+
     def _by_asset(self, name: NDArray[np.intp], assets: Axis) -> tuple[NDArray[np.intp], ...]:
-        asset = _positions(self.lot_table.tickers, assets)[name]
+        asset = self._assets_of(name, assets)
         # NumPy sorts 16-bit keys by radix, several times faster.
         order = np.argsort(asset.astype(np.uint16) if assets.size < 2**16 else asset, kind="stable")
         return order, asset[order]
 
-    def _schedule_for(self, problem: "Problem") -> TaxSchedule:
+    def _schedule_for(self, problem: Problem) -> TaxSchedule:
         assets, holdings, lots = problem.risk.axis, problem.holdings, self.lot_table
         name, quantity, rates = self._stretches
         order, asset = self._by_asset(name, assets)
@@ -294,19 +296,20 @@ class Tax(Frozen):
         sold = np.minimum(running[1:] - running[start[asset]], holdings[asset])
         sold[start[1:][counts > 0] - 1] = holdings[counts > 0]
         rates = rates.take(order, axis=1) * [[1.0], [self.account_value]]
-        cash = None if self.cash is None else position_of("cash", self.cash, assets)
-        return TaxSchedule(start, sold, rates, *self._bars(assets), cash)
+        return TaxSchedule(
+            start, sold, rates, *self._purchase_bans(assets), cash_position(self.cash, assets)
+        )
 
-    def _bars(self, assets: Axis) -> tuple[NDArray[np.bool_], tuple[Group, ...]]:
-        """The assets that may not be bought, and the groups that one rebalance could wash."""
-        barring, lots = self._barring_sales(), self.lot_table
-        if not barring.any() and not self.identical:
+    def _purchase_bans(self, assets: Axis) -> tuple[NDArray[np.bool_], tuple[Group, ...]]:
+        """The assets that may not be bought, and the groups within which orders could wash."""
+        lost, lots = self._recent_losses(), self.lot_table
+        if not lost.any() and not self.identical:
             return np.zeros(assets.size, bool), ()
         security = self.securities_of(assets)
-        no_buy = np.isin(security, self._security_of(self._trades.ticker[barring]))
+        no_buy = np.isin(security, self._security_of(self._trades.ticker[lost]))
         at_loss, groups = np.zeros(assets.size, bool), []
         losing = lots.name[(lots.cost > self.lot_price) & (lots.quantity > 0)]
-        at_loss[_positions(lots.tickers, assets)[losing]] = True
+        at_loss[self._assets_of(losing, assets)] = True
         for number in self._security_of(pd.Index([group[0] for group in self.identical])):
             members = np.flatnonzero(security == number)
             if len(members) > 1 and at_loss[members].any() and not no_buy[members[0]]:
@@ -314,14 +317,14 @@ class Tax(Frozen):
         return no_buy, tuple(groups)
 
     def _require_agreement(
-        self, problem: "Problem", weight: Array, has_lots: NDArray[np.bool_]
+        self, problem: Problem, weight: Array, has_lots: NDArray[np.bool_]
     ) -> None:
         assets, holdings = problem.risk.axis, problem.holdings
         # A position that is fixed by its bounds is never sold, so it needs no lots.
         fixed = (problem.lower == holdings) & (problem.upper == holdings)
         untaxed = fixed | (problem.risk.variance == 0.0)
         if self.cash is not None:
-            untaxed[position_of("cash", self.cash, assets)] = True
+            untaxed[cash_position(self.cash, assets)] = True
         wrong = (np.abs(weight - holdings) > _AGREEMENT) & (has_lots | ~untaxed)
         wrong |= has_lots & (holdings < 0)
         if wrong.any():
@@ -337,8 +340,9 @@ class Tax(Frozen):
 
     def to_arrays(self, assets: Axis) -> dict[str, Any]:
         """Numeric arrays from which `from_arrays` rebuilds the same tax over `assets`."""
-        lot_asset = _positions(self.lot_table.tickers, assets)[self.lot_table.name]
-        return tax_arrays.write(self, lot_asset, self._trades, assets)
+        lots, prices = self.lot_table, self.quotes.over("prices", assets)
+        fields = vars(self) | {"prices": prices, "cash": cash_position(self.cash, assets)}
+        return tax_arrays.write(lots, self._assets_of(lots.name, assets), self._trades, fields)
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any], assets: Axis) -> Self:
@@ -356,23 +360,7 @@ class Tax(Frozen):
         return f"Tax({len(self.lot_price)} lots of {names} names, as of {self.as_of})"
 
 
-def _labels(assets: Axis) -> pd.Index:
-    """The tickers of `assets`, which are their positions in an unlabelled model."""
-    return pd.RangeIndex(assets.size) if assets.labels is None else assets.labels
-
-
 def _latest(security: NDArray[np.intp], days: Days) -> dict[int, np.datetime64]:
     """The last day of each security, in the order of their first days."""
     order = np.argsort(days, kind="stable")
     return dict(zip(security[order].tolist(), days[order], strict=True))
-
-
-def _positions(tickers: pd.Index, assets: Axis) -> NDArray[np.intp]:
-    positions = positions_of(tickers, assets)
-    if (positions < 0).any():
-        known, unknown = _labels(assets), tickers[positions < 0].unique()
-        raise InputError(
-            f"lots names the unknown asset {listed(unknown, len(unknown))}; correct or remove "
-            f"it (the risk model has {listed(known, assets.size, 3)})"
-        )
-    return positions

@@ -2,24 +2,23 @@
 
 import json
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from prism.model.labels import Axis
-from prism.model.tax_tables import Trades
-from prism.model.trading import label_at, position_of
-
-if TYPE_CHECKING:
-    from prism.model.tax import Tax
+from prism.model.tax_tables import Lots, Trades
+from prism.model.trading import label_at
 
 _TERMS = ("account_value", "short_rate", "long_rate")
 _THRESHOLDS = ("min_loss", "min_loss_fraction")
 
 
-def write(tax: "Tax", lot_asset: NDArray[np.intp], trades: Trades, assets: Axis) -> dict[str, Any]:
-    lots = tax.lot_table
+def write(
+    lots: Lots, lot_asset: NDArray[np.intp], trades: Trades, fields: Mapping[str, Any]
+) -> dict[str, Any]:
+    """`fields` holds the other attributes, with ``prices`` by asset and ``cash`` as a position."""
     arrays = {
         "lot_asset": lot_asset.astype(np.int64),
         "lot_quantity": lots.quantity,
@@ -31,16 +30,13 @@ def write(tax: "Tax", lot_asset: NDArray[np.intp], trades: Trades, assets: Axis)
         "trade_gain": trades.gain,
         "trade_elsewhere": trades.elsewhere,
         "trade_acquired": trades.acquired.astype(np.int64),
-        "prices": tax.quotes.over("prices", assets),
-        "as_of": np.array(tax.as_of, "M8[D]").astype(np.int64),
+        "prices": fields["prices"],
+        "as_of": np.array(fields["as_of"], "M8[D]").astype(np.int64),
     }
-    text = {"lot_id": lots.ids, "trade": trades.ticker.tolist(), "identical": tax.identical}
+    text = {"lot_id": lots.ids, "trade": trades.ticker.tolist(), "identical": fields["identical"]}
     arrays["text"] = np.frombuffer(json.dumps(text, default=str).encode(), np.uint8)
-    for name in (*_TERMS, "rules", *_THRESHOLDS):
-        arrays[name] = np.array(getattr(tax, name))
-    if tax.cash is not None:
-        arrays["cash"] = np.array(position_of("cash", tax.cash, assets))
-    return arrays
+    numbers = (*_TERMS, "rules", *_THRESHOLDS, "cash")
+    return arrays | {name: np.array(fields[name]) for name in numbers if fields[name] is not None}
 
 
 def read(arrays: Mapping[str, Any], assets: Axis) -> dict[str, Any]:

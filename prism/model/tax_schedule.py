@@ -18,7 +18,7 @@ class Group(NamedTuple):
     at_loss: NDArray[np.bool_]
 
     def clash(self, trades: Array) -> float:
-        """The weight that is both sold at a loss and bought."""
+        """The lesser of the weight sold at a loss and the weight bought: a wash sale's size."""
         own = trades[self.assets]
         return float(min(np.maximum(own, 0.0).sum(), np.maximum(-own[self.at_loss], 0.0).sum()))
 
@@ -62,7 +62,6 @@ class TaxSchedule(Frozen):
         asset = np.repeat(np.arange(len(counts)), counts)
         before = np.concatenate(([0.0], sold))[:-1]
         before[start[:-1][counts > 0]] = 0.0
-        running = np.concatenate(([0.0], np.cumsum(rate * (sold - before))))
         line = np.concatenate(([0.0], np.cumsum(sold - before)))
         fields = {
             "start": start,
@@ -73,18 +72,21 @@ class TaxSchedule(Frozen):
             "has_lots": counts > 0,
             "asset": asset,
             "sold_before": before,
-            "tax_before": running[:-1] - np.repeat(running[start[:-1]], counts),
             "_ends": line[1:],
             "_origins": line[start[:-1]],
         }
         self._set(**{name: freeze(array) for name, array in fields.items()})
         falls = (rate[1:] < rate[:-1]) & (asset[1:] == asset[:-1])
         self._set(groups=groups, cash=cash, rising=not falls.any())
+        self._set(tax_before=self._before(rate))
 
     @cached_property
     def gain_before(self) -> Array:
         """The gain realised before each lot is touched."""
-        running = np.concatenate(([0.0], np.cumsum(self.gain * (self.sold - self.sold_before))))
+        return self._before(self.gain)
+
+    def _before(self, rate: Array) -> Array:
+        running = np.concatenate(([0.0], np.cumsum(rate * (self.sold - self.sold_before))))
         return freeze(running[:-1] - running[self.start[self.asset]])
 
     @cached_property

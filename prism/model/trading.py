@@ -1,6 +1,6 @@
 """How an account trades: prices, its value, its cash, and the sizes that orders come in."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import repeat
 from typing import Any, NamedTuple, Self
 from weakref import WeakKeyDictionary
@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from prism.model.errors import InputError
-from prism.model.frozen import Array, Frozen, freeze
-from prism.model.labels import Axis, as_series, listed, require_unique
-from prism.model.numbers import NON_NEGATIVE, Domain, is_pandas, require, to_floats, to_scalar
+from prism.model.frozen import Array, Frozen
+from prism.model.labels import Axis, listed, read_unaligned
+from prism.model.numbers import NON_NEGATIVE, Domain, require, to_scalar
 
 POSITIVE = Domain(1e-100, 1e100, "a finite number above zero")
 
@@ -24,22 +24,19 @@ class Quotes(NamedTuple):
 
     @classmethod
     def read(cls, field: str, value: Any) -> Self:
-        value = as_series(value)
-        values, labels = freeze(to_floats(field, value)), None
-        if values.ndim > 1:
-            raise InputError(f"{field} has shape {values.shape}; give one number per asset")
-        if is_pandas(value, "Series"):
-            require_unique(field, value.index)
-            labels = value.index.copy(deep=True)
-        given = np.where(np.isnan(values), 1.0, values) if values.ndim else values
-        require(field, given, POSITIVE, Axis(values.size, labels).name)
-        return cls(values, labels)
+        values, given = read_unaligned(field, value)
+        known = np.where(np.isnan(values), 1.0, values) if values.ndim else values
+        require(field, known, POSITIVE, given.name)
+        return cls(values, given.labels)
 
     def over(self, field: str, assets: Axis) -> Array:
         """One value per asset. Names outside `assets` are ignored, as a price list has many."""
         if self.labels is None:
             return assets.align(field, self.values) + assets.zeros
-        values, positions = np.full(assets.size + 1, np.nan), positions_of(self.labels, assets)
+        values, positions = (
+            np.full(assets.size + 1, np.nan),
+            positions_of(self.labels.tolist(), assets),
+        )
         values[positions] = self.values
         return values[:-1]
 
@@ -47,29 +44,31 @@ class Quotes(NamedTuple):
 _numbered: WeakKeyDictionary[Axis, dict[Any, int]] = WeakKeyDictionary()
 
 
-def positions_of(labels: Any, assets: Axis) -> NDArray[np.intp]:
-    """Where each of an Index's labels is, or -1. On text, pandas takes several times as long."""
-    if assets not in _numbered:
-        known = range(assets.size) if assets.labels is None else assets.labels.tolist()
-        _numbered[assets] = dict(zip(known, range(assets.size), strict=True))
-    return np.fromiter(
-        map(_numbered[assets].get, labels.tolist(), repeat(-1)), np.intp, len(labels)
-    )
+def positions_of(labels: Sequence[Any], assets: Axis, field: str = "") -> NDArray[np.intp]:
+    """Where each label is; in an unlabelled model, a label is the position itself.
 
-
-def position_of(field: str, label: Any, assets: Axis) -> int:
-    """Where one asset is: by its label or, in an unlabelled model, by its number."""
-    known = range(assets.size) if assets.labels is None else assets.labels
-    if label not in known:
+    An unknown one gives -1, or an error if `field` is named. On text, pandas is much slower.
+    """
+    if (known := _numbered.get(assets)) is None:
+        names = range(assets.size) if assets.labels is None else assets.labels.tolist()
+        known = _numbered[assets] = dict(zip(names, range(assets.size), strict=True))
+    positions = np.fromiter(map(known.get, labels, repeat(-1)), np.intp, len(labels))
+    if field and (positions < 0).any():
+        unknown = [label for label in labels if label not in known]
         raise InputError(
-            f"{field} names the unknown asset {listed([label], 1)}; give one of the risk model's "
-            f"({listed(known, assets.size, 3)})"
+            f"{field} names the unknown asset {listed(unknown, len(unknown))}; correct or remove "
+            f"it (the risk model has {listed(known, assets.size, 3)})"
         )
-    return int(label if assets.labels is None else assets.labels.get_loc(label))
+    return positions
+
+
+def cash_position(cash: Any, assets: Axis) -> int | None:
+    """Where the asset named as cash is, if one is named."""
+    return None if cash is None else positions_of([cash], assets, "cash").item()
 
 
 def label_at(position: Any, assets: Axis) -> Any:
-    """The inverse of `position_of`, for one position or an array of them."""
+    """The inverse of `positions_of`, for one position or an array of them."""
     return position if assets.labels is None else assets.labels[position]
 
 
@@ -141,7 +140,7 @@ class Trading(Frozen):
         if self.account_value is not None:
             arrays["account_value"] = np.array(self.account_value)
         if self.cash is not None:
-            arrays["cash"] = np.array(position_of("cash", self.cash, assets))
+            arrays["cash"] = np.array(cash_position(self.cash, assets))
         return arrays
 
     @classmethod

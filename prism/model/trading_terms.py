@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from prism.model.errors import InputError
 from prism.model.frozen import Array
 from prism.model.problem import Problem
-from prism.model.trading import Trading, position_of
+from prism.model.trading import Trading, cash_position
 
 # A tradable weight that passes a bound by no more than this is within it.
 GRID_NOISE = 1e-12
@@ -26,13 +26,13 @@ class TradingTerms(NamedTuple):
     close_out: bool
 
     def closes(self, shares: Array) -> NDArray[np.bool_]:
-        """Which of the orders end a position."""
+        """Which of the orders close their whole position."""
         return (shares != 0) & (np.abs(shares + self.held) <= 1e-12 * np.abs(shares))
 
 
 class Grid(NamedTuple):
-    """The trades that orders can make, in weights: none, an exit, or a multiple of `step` that is
-    at least `smallest` in size and lies from `least` to `most`. Cash has a step of zero."""
+    """The trades that orders can make, in weights: none, closing a position that `exits` marks, or
+    a multiple of `step` from `least` to `most`, of size `smallest` or more. Cash has no step."""
 
     step: Array
     smallest: Array
@@ -72,7 +72,7 @@ def shares_of(problem: Problem, terms: TradingTerms, grid: Grid, trades: Array) 
 
 
 def tidy(shares: Array, scale: Array) -> Array:
-    """`shares` without the binary noise that sums of the size of `scale` leave."""
+    """`shares` rounded to nine decimals, where that removes only the rounding error of `scale`."""
     decimal = np.round(shares, 9)
     return np.where(np.abs(decimal - shares) <= 1e-14 * np.abs(scale), decimal, shares)
 
@@ -125,12 +125,11 @@ def _account_value(problem: Problem, trading: Trading) -> float:
 
 def _cash_asset(problem: Problem, trading: Trading) -> int | None:
     assets, schedule = problem.risk.axis, problem.tax_schedule
-    has_lots = np.zeros(assets.size, bool) if schedule is None else np.diff(schedule.start) > 0
+    has_lots = np.zeros(assets.size, bool) if schedule is None else schedule.has_lots
     label = getattr(problem.tax, "cash", None) if trading.cash is None else trading.cash
-    if label is None:
+    if (cash := cash_position(label, assets)) is None:
         riskless = np.flatnonzero((problem.risk.variance == 0.0) & ~has_lots)
         return int(riskless[0]) if len(riskless) == 1 else None
-    cash = position_of("cash", label, assets)
     if has_lots[cash]:
         raise InputError(f"cash is {assets.name(cash)}, which has tax lots; remove them")
     return cash

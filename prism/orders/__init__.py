@@ -1,7 +1,6 @@
 """Fills given share counts: their lots, gains, cash and breaches. No search, and no engine."""
 
 from prism.orders.filling import fill
-from prism.orders.lots import lots_after
 from prism.orders.result import Orders
 
-__all__ = ["Orders", "fill", "lots_after"]
+__all__ = ["Orders", "fill"]

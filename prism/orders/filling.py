@@ -20,10 +20,12 @@ from prism.model.trading_terms import Grid, TradingTerms, grid_of
 from prism.orders.lots import sell_lots
 from prism.orders.result import Orders
 
-CASH_NOISE = 1e-13  # as a share of the account
+CASH_NOISE = 1e-13  # the rounding error in cash, as a fraction of the account
 
 
 class Breach(NamedTuple):
+    """A violated constraint."""
+
     name: str
     size: float
     unit: str = "weight"
@@ -127,13 +129,13 @@ def _lot_ids(problem: Problem, rows: NDArray[np.intp]) -> list[str]:
 
 def _asset_breaches(problem: Problem, weights: Array) -> Iterator[Breach]:
     assets = problem.risk.axis
-    for rule, excess in (
+    for name, excess in (
         ("lower bound", problem.lower - weights),
         ("upper bound", weights - problem.ceiling),
         ("min_holding", holding_shortfalls(problem, weights)),
     ):
         for at in np.flatnonzero(excess > FEASIBILITY):
-            yield Breach(f"{rule} of {assets.name(int(at))}", float(excess[at]))
+            yield Breach(f"{name} of {assets.name(int(at))}", float(excess[at]))
     for group in () if problem.tax_schedule is None else problem.tax_schedule.groups:
         if clash := group.clash(weights - problem.holdings):
             names = " and ".join(assets.name(at) for at in group.assets.tolist())
@@ -163,5 +165,5 @@ def _budget_breaches(
         low, high = problem.budget_limits
         if (over := -cash / terms.value - (high - min(max(1.0, low), high))) > 0.0:
             yield Breach("budget", over)
-        elif grid is not None and (idle := grid.budget_limits[0] - weights.sum()) > FEASIBILITY:
-            yield Breach("budget", float(idle))
+        elif grid is not None and (unspent := grid.budget_limits[0] - weights.sum()) > FEASIBILITY:
+            yield Breach("budget", float(unspent))

@@ -30,15 +30,15 @@ class Orders:
     Attributes
     ----------
     status : Status
-        ``certified`` or ``feasible`` when the orders keep every rule. Otherwise ``infeasible``, if
-        it is proved that no orders can, or ``no_feasible_return``.
+        ``certified`` or ``feasible`` when the orders meet every constraint. Otherwise
+        ``infeasible``, if it is proved that no orders can, or ``no_feasible_return``.
     explanation : str
         The status in words.
     bound, gap : float
-        A value that no orders within the rules, lot sizes and minimum trade can beat, and
+        A value that no feasible orders of the allowed sizes can beat, and
         ``objective - bound``. Orders from bare weights have no bound.
     certificate : dict of arrays, or None
-        What the checks work the bound out from.
+        The branch-and-bound tree, with multipliers at its leaves, that proves the bound.
     table : DataFrame
         One row per order: ``ticker``, ``side``, ``quantity``, ``price`` and ``value``.
     lots : DataFrame
@@ -54,7 +54,7 @@ class Orders:
     objective, terms
         Those of the resulting portfolio, as in `Solution`.
     breaches, soft_breaches : dict
-        Each hard rule and each soft rule that the resulting portfolio breaks, and by how much.
+        Each hard and each soft constraint that the resulting portfolio violates, and by how much.
     breach_units : dict
         The unit of each: ``weight``, ``exposure`` (the row's own), ``volatility``, ``names`` or
         ``currency``.

@@ -12,11 +12,11 @@ from prism.model.problem import Problem
 from prism.model.trading_terms import TradingTerms, tidy
 from prism.orders.filling import CASH_NOISE, cash_after
 
-# Rounding noise in a count of round lots.
+# The rounding error in a count of round lots.
 _COUNT_NOISE = 1e-7
 
-# A trade in an unpriced asset that is smaller than this weight is solver noise.
-_DUST = 1e-9
+# A trade in an unpriced asset that is smaller than this weight is rounding error.
+_NEGLIGIBLE = 1e-9
 
 
 class Side(NamedTuple):
@@ -40,10 +40,12 @@ def round_trades(problem: Problem, weights: Array, terms: TradingTerms) -> Array
         for limit in (weights, problem.lower, problem.ceiling)
     )
     held = np.maximum(terms.held, 0.0) / terms.lot_size
-    closed = terms.close_out & (np.abs(weights) <= _DUST) & (terms.held != 0) & priced
+    closed = terms.close_out & (np.abs(weights) <= _NEGLIGIBLE) & (terms.held != 0) & priced
     closed &= (problem.lower <= 0) & (problem.ceiling >= 0)
     # Only a short target, where the bounds allow one, sells more than is held.
-    deepest = np.where((weights < -_DUST) & (problem.lower < 0), -lowest, np.minimum(-lowest, held))
+    deepest = np.where(
+        (weights < -_NEGLIGIBLE) & (problem.lower < 0), -lowest, np.minimum(-lowest, held)
+    )
     exits = (problem.lower == 0) & (held > 0)
     deepest[exits] = held[exits]  # the lots, not their rounded weight, say what can be sold
 
@@ -69,7 +71,7 @@ def round_trades(problem: Problem, weights: Array, terms: TradingTerms) -> Array
 
 
 def require_prices(problem: Problem, weights: Array, terms: TradingTerms) -> None:
-    unpriced = np.isnan(terms.prices) & (np.abs(weights - problem.holdings) > _DUST)
+    unpriced = np.isnan(terms.prices) & (np.abs(weights - problem.holdings) > _NEGLIGIBLE)
     if terms.cash is not None:
         unpriced[terms.cash] = False
     if unpriced.any():
@@ -94,9 +96,9 @@ def _large_enough(side: Side, count: Array) -> Array:
     return np.where(count < side.smallest, 0.0, count)
 
 
-def _by_urgency(candidates: NDArray[np.bool_], urgency: Array) -> NDArray[np.intp]:
+def _by_priority(candidates: NDArray[np.bool_], priority: Array) -> NDArray[np.intp]:
     positions = np.flatnonzero(candidates)
-    return positions[np.argsort(-urgency[positions], kind="stable")]
+    return positions[np.argsort(-priority[positions], kind="stable")]
 
 
 def _round_sales(side: Side, to_raise: float) -> Array:
@@ -108,7 +110,7 @@ def _round_sales(side: Side, to_raise: float) -> Array:
             break
         if (room & (side.wanted > _COUNT_NOISE)).any():
             room &= side.wanted > _COUNT_NOISE
-        order = _by_urgency(room, side.wanted - count)
+        order = _by_priority(room, side.wanted - count)
         stride = max(np.floor(short / side.value[order].sum()), 1.0)
         raised = np.minimum(np.maximum(count + stride, side.smallest), side.most)
         proceeds = np.cumsum(((raised - count) * side.value)[order])
@@ -134,9 +136,9 @@ def _round_purchases(side: Side, allowed: NDArray[np.bool_], spare: float, reser
     # Round up where that is nearer, and then elsewhere with the cash that is not wanted.
     above = np.minimum(np.maximum(count + 1, side.smallest), side.most)
     share = (side.wanted - count) / np.maximum(above - count, 1.0)
-    spare -= _raise_to(above, count, _by_urgency(worthwhile & (share >= 0.5), share), side, spare)
+    spare -= _raise_to(above, count, _by_priority(worthwhile & (share >= 0.5), share), side, spare)
     rest = worthwhile & (share > _COUNT_NOISE) & (share < 0.5)
-    _raise_to(above, count, _by_urgency(rest, share), side, spare - reserve)
+    _raise_to(above, count, _by_priority(rest, share), side, spare - reserve)
     return count
 
 

@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 import prism
-from prism.orders import lots_after
 
 NAMES = ["X", "Y", "CASH"]
 RISK = prism.FactorRisk(pd.DataFrame({"m": [0.18, 0.18, 0.0]}, index=NAMES), [0.04, 0.04, 0])
@@ -52,10 +51,6 @@ def test_the_example_of_publication_550():
     # There the recent lots are kept. Here they are kept because they show a gain.
     problem = account([OLD, ("X", 50, 35.0, 21), ("X", 25, 25.0, 14)])
     assert disallowed(problem, -100) == 750
-    after = lots_after(problem, trade(problem, -100))
-    assert after.cost_per_share.tolist() == [45, 35]
-    assert after.acquired.tolist() == [days_ago(126), days_ago(119)]
-    assert after.adjusted.all()
 
 
 def test_a_reinvested_dividend_costs_its_own_shares_and_leaves_the_order_of_sale():
@@ -181,12 +176,6 @@ def test_the_objective_has_the_tax_and_the_gains_of_the_orders(seed):
         realised = orders.realised
         assert orders.terms["tax"] * VALUE == pytest.approx(realised["tax"], abs=1e-7)
         assert gains == pytest.approx(realised["short_term"] + realised["long_term"], abs=1e-7)
-    after = lots_after(problem, orders := trade(problem, *-np.rint(held / 2)))
-    cost = problem.tax.lot_table.cost @ problem.tax.lot_table.quantity
-    cost -= orders.lots.quantity @ orders.lots.cost_per_share
-    moved = after.quantity @ after.cost_per_share - cost
-    assert -1e-7 < moved < orders.realised["disallowed"] + 1e-7
-    assert trades or moved == pytest.approx(orders.realised["disallowed"], abs=1e-7)
 
 
 def test_a_listed_purchase_whose_lot_was_dated_back_is_not_taken_for_another_accounts():

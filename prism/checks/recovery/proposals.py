@@ -13,6 +13,7 @@ from prism.checks.scales import Portfolio
 from prism.model.constraints import RiskCap
 from prism.model.covariance import square_root
 from prism.model.frozen import Array
+from prism.model.matrices import row_extremes
 from prism.model.multipliers import Multipliers
 from prism.model.problem import Problem
 from prism.model.risk import DenseRisk
@@ -73,7 +74,7 @@ def _propose(local: Lagrangian, aversion: float | None) -> Multipliers:
     lower, upper = np.vstack([block[1] for block in blocks]).T
     penalties = np.concatenate([np.full(len(y), penalty) for *_, penalty, y in blocks])
 
-    norm = np.append(np.abs(dense).max(axis=1), abs(matrix.sparse).max(axis=1).toarray())
+    norm = np.concatenate([row_extremes(part)[1] for part in matrix])
     norm[norm == 0.0] = 1.0
     slacks = slack_segments(lower, upper, penalties, 4.0 * radius * norm)
     slacks.curvature[slacks.owner < factors] = curved
