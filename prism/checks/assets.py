@@ -135,11 +135,9 @@ class Domain(NamedTuple):
         self, costs: AssetCosts, rate: Any, low: Array, high: Array, flat: Any, reach: Any
     ) -> list[tuple[Array, Array]]:
         """The best purchase and the best sale from `low` to `high`, with `rate` added per unit."""
-        buy, sell, lots = (
-            costs.buy + costs.linear,
-            costs.sell - costs.linear,
-            self.problem.tax_schedule,
-        )
+        buy = costs.buy + costs.linear
+        sell = costs.sell - costs.linear
+        lots = self.problem.tax_schedule
         if rate is not None:
             buy, sell = buy + rate, sell - rate
         buying, near, far = np.maximum(low, 0.0), np.maximum(-high, 0.0), -low
@@ -188,9 +186,8 @@ class Domain(NamedTuple):
         if impact is None:
             size = descent / curvature
         else:  # curvature t + 1.5 impact sqrt(t) = descent is a quadratic equation in sqrt(t)
-            size = (
-                descent / (0.75 * impact + np.sqrt(0.5625 * impact**2 + curvature * descent))
-            ) ** 2
+            root = descent / (0.75 * impact + np.sqrt(0.5625 * impact**2 + curvature * descent))
+            size = root * root
         if stop is not None:
             size = np.where(descent <= stop[0], np.minimum(size, stop[1]), size)
         size = np.fmax(np.minimum(size, far), near)  # 0 / 0, where the cost is flat, becomes near

@@ -60,11 +60,10 @@ def dual_bound(domain: Domain, multipliers: Multipliers, anchor: Array) -> float
     problem = domain.problem
     at, multipliers = Portfolio.of(problem, anchor), dual_feasible(problem, multipliers, anchor)
     lagrangian = Lagrangian(problem, multipliers, at, domain.grid)
-    slope = np.abs(lagrangian.separated[0].linear).max() + abs(multipliers.budget)
+    slope = np.abs(lagrangian.separated()[0].linear).max() + abs(multipliers.budget)
     value, magnitude, _ = lagrangian.minimum(domain, ZERO_SLOPE * slope, 4.0 * problem.unit)
-    return (
-        value if abs(value) == inf else value - 0.1 * ROUNDING * (magnitude + slope * problem.unit)
-    )
+    rounding = 0.1 * ROUNDING * (magnitude + slope * problem.unit)
+    return value if abs(value) == inf else value - rounding
 
 
 def soft_cap_bound(problem: Problem, multipliers: Multipliers, anchor: Array) -> float:

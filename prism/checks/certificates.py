@@ -63,7 +63,7 @@ def proves_unbounded(problem: Problem, weights: Array, direction: Array) -> bool
     """Whether ``weights + t direction`` stays feasible as t grows, while the objective falls.
 
     The *drift* of a row is the rate at which that ray moves towards a finite limit. It must be
-    zero for a hard constraint, to within rounding, and a soft one charges its penalty for it.
+    zero for a hard constraint, to within rounding, and a soft one pays its penalty on it.
     """
     traded = np.abs(direction)
     length = float(traded.sum())

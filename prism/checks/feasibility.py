@@ -89,10 +89,8 @@ class Residuals:
 
     def _add_soft(self, rows: Rows, position: int) -> None:
         """A violation is paid for in the objective, and the multiplier must then be the penalty."""
-        penalty, values = (
-            rows.constraint.penalty or 0.0,
-            rows.values(self.at.weights, self.at.traded),
-        )
+        penalty = rows.constraint.penalty or 0.0
+        values = rows.values(self.at.weights, self.at.traded)
         excess, magnitude = np.maximum(rows.violations(values), 0.0), self._magnitudes(rows)
         if isinstance(rows.constraint, RiskCap) and len(excess) > 1:
             # The first tangent measures the violation, and the second has the multiplier.

@@ -22,16 +22,12 @@ def judge(problem: Problem, weights: Array, multipliers: Multipliers) -> Report:
     """The report on weights of the right shape and finite multipliers, for any problem."""
     if not isfinite(total := float(np.add.reduce(weights))):
         return Report(Status.NO_FEASIBLE_RETURN)
-    at, combinatorial = (
-        Portfolio.of(problem, weights, total),
-        is_combinatorial(problem, multipliers),
-    )
+    at = Portfolio.of(problem, weights, total)
+    combinatorial = is_combinatorial(problem, multipliers)
     anchor = weights if multipliers.anchor is None else multipliers.anchor
-    # The anchor of a combinatorial answer is a relaxed optimum, so only its bound uses it.
-    local = (
-        Multipliers(multipliers.budget, multipliers.constraints) if combinatorial else multipliers
-    )
-    lagrangian = Lagrangian(problem, local, at)
+    # A combinatorial answer's anchor solves a relaxation, so only its bound uses that anchor.
+    local = Multipliers(multipliers.budget, multipliers.constraints) if combinatorial else None
+    lagrangian = Lagrangian(problem, local or multipliers, at)
     residuals, terms = Residuals(lagrangian), lagrangian.terms
     if residuals.penalty is not None:
         terms["penalty"] = residuals.penalty
@@ -51,7 +47,8 @@ def judge(problem: Problem, weights: Array, multipliers: Multipliers) -> Report:
         )
     else:
         certified, residual, gap = examine(lagrangian, residuals)
-        certified, gap = certified and residuals.tight, gap + residuals.rounding_penalty
+        certified &= residuals.tight
+        gap = gap + residuals.rounding_penalty if isfinite(gap) else inf
         if certified and violations["box"]:
             # Through a huge coefficient, a tiny violation of a bound could satisfy a row.
             inside = np.clip(weights, problem.lower, problem.ceiling)
@@ -60,13 +57,10 @@ def judge(problem: Problem, weights: Array, multipliers: Multipliers) -> Report:
             gap = min(objective - soft_cap_bound(problem, multipliers, anchor), gap)
 
     # An infeasible portfolio can be below the bound. Anything below a lower bound is one too.
-    gap = max(gap, 0.0) if gap < inf and (combinatorial or gap > -inf) else inf
+    gap = max(gap, 0.0) if gap < inf else inf
+    status = Status.FEASIBLE if feasible else Status.NO_FEASIBLE_RETURN
     return Report(
-        Status.CERTIFIED
-        if certified
-        else Status.FEASIBLE
-        if feasible
-        else Status.NO_FEASIBLE_RETURN,
+        Status.CERTIFIED if certified else status,
         **violations,
         stationarity=residual,
         complementarity=residuals.complementarity,
@@ -86,7 +80,10 @@ def _domain_violation(problem: Problem, at: Portfolio) -> float:
 
 
 def _strictly_feasible(problem: Problem, weights: Array, worst: float) -> bool:
-    """Whether each hard row holds to `RESIDUAL` of its smallest coefficient, and `worst` of one."""
+    """Whether no violation exceeds `RESIDUAL` times the unit and its row's smallest coefficient.
+
+    `worst` is the larger violation of the bounds and of the budget.
+    """
     allowed = RESIDUAL * problem.unit
     hard = (each for each in convex_part(problem).constraints if each.penalty is None)
     return worst <= min(allowed, FEASIBILITY) and all(

@@ -1,11 +1,10 @@
 """The Lagrangian ``L(w) = objective(w) + y'(A q(w) - limit)``, with the budget among the rows.
 
 Only the risk couples the assets. Its part ``Q - D`` is replaced by the tangent plane at one
-portfolio, the *anchor*. That lies below it, and leaves a sum of one cost for each asset. By weak
-duality the minimum of that sum is a lower bound, for any multipliers and any anchor.
+portfolio, the *anchor*. A tangent plane lies below a convex function, and what remains is a sum of
+one cost for each asset. By weak duality its minimum is a lower bound, for any y and any anchor.
 """
 
-from functools import cached_property
 from math import inf, isfinite
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -27,7 +26,7 @@ _verified: WeakKeyDictionary[Risk, Array] = WeakKeyDictionary()
 
 
 def objective(problem: Problem, at: Portfolio) -> tuple[dict[str, float], Array, float]:
-    """The terms without penalties, the gradient of risk, return and ridge, and the variance."""
+    """The terms other than penalties, the gradient of the smooth ones, and the active variance."""
     largest, weights, trades, traded = problem.largest, at.weights, at.trades, at.traded
     terms = {"risk": 0.0, "return": 0.0, "cost": 0.0, "impact": 0.0, "tax": 0.0, "ridge": 0.0}
     active = weights - problem.benchmark if largest["benchmark"] else weights
@@ -87,6 +86,7 @@ class Lagrangian:
         else:
             self.terms, self.gradient, self.variance = objective(problem, at)
             buy, sell, borrowing = problem.buy_cost, problem.sell_cost, problem.short_cost
+        # The gradient of the smooth part of L, and then the slopes at its kinks x = 0 and w = 0.
         self.gradient += self.coefficients["weight"]
         if (turnover := self.coefficients.get("traded")) is not None:
             buy, sell = (buy + turnover,) * 2 if buy is sell else (buy + turnover, sell + turnover)
@@ -123,7 +123,6 @@ class Lagrangian:
             total += abs(rows.transposed).dot(np.abs(rows.y))
         return total
 
-    @cached_property
     def separated(self) -> tuple[AssetCosts, Array, float]:
         """The assets' costs, their smooth gradient at `at`, and how far L is above their sum there.
 
@@ -159,13 +158,13 @@ class Lagrangian:
 
         It is inf for an empty domain. `flat` and `reach` are as in `Domain.minimise`.
         """
-        (costs, gradient, error), linear = self.separated, self.coefficients["weight"]
+        (costs, gradient, error), linear = self.separated(), self.coefficients["weight"]
         trades, least = domain.minimise(costs, flat, reach)
         if (least == inf).any():
             return inf, 0.0, trades
         constants = [-self.budget_y * self.budget_limit, -self.cap_offset, -error]
         if self.at is not None:
-            # The costs are zero at no trade, so add the smooth part of the objective there.
+            # The costs leave out the value at x = 0 of the objective's quadratic model.
             constants += [self.terms[name] for name in ("risk", "return", "ridge")]
             constants.append(-(gradient - linear).dot(self.at.trades))
             constants.append(0.5 * costs.curvature.dot(self.at.trades**2))

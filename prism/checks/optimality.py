@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from prism.checks.assets import Domain
+from prism.checks.assets import AssetCosts, Domain
 from prism.checks.feasibility import Residuals
 from prism.checks.lagrangian import Lagrangian
 from prism.checks.scales import SlopeTolerance, largest_slope, slope_tolerance
@@ -34,13 +34,13 @@ def examine(lagrangian: Lagrangian, residuals: Residuals) -> Verdict:
     curvature = problem.risk_aversion * problem.risk.second_least_variance + problem.ridge
     strict = min(largest, curvature * at.size)
     if EPSILON * residuals.y_magnitude <= _NEGLIGIBLE * RESIDUAL * strict and at.gross == at.size:
-        verdict = examine_at_scale(lagrangian, residuals, strict)
+        verdict = _examine_at_scale(lagrangian, residuals, strict)
         if verdict.optimal or (verdict.stationarity > RESIDUAL * largest and verdict.gap < inf):
             return verdict
     return _examine_each_asset(lagrangian, residuals, strict)
 
 
-def examine_at_scale(lagrangian: Lagrangian, residuals: Residuals, scale: float) -> Verdict:
+def _examine_at_scale(lagrangian: Lagrangian, residuals: Residuals, scale: float) -> Verdict:
     """The test in which every slope is measured against one `scale`."""
     size, magnitude = lagrangian.at.size, sum(map(abs, lagrangian.terms.values()))
     residual, gap = quick_gap(lagrangian, scale, GAP * min(magnitude, scale * size))
@@ -122,10 +122,8 @@ def quick_gap(lagrangian: Lagrangian, scale: float, allowed: float) -> tuple[flo
     problem, at = lagrangian.problem, lagrangian.at
     if problem.tax_schedule is not None or lagrangian.multipliers.anchor is not None:
         return inf, inf
-    residual, aversion = (
-        stationarity(lagrangian, 0.0),
-        problem.risk_aversion + lagrangian.cap_aversion,
-    )
+    residual = stationarity(lagrangian, 0.0)
+    aversion = problem.risk_aversion + lagrangian.cap_aversion
     if (curvature := aversion * problem.risk.least_own_variance + problem.ridge) > 0.0:
         gap = len(at.weights) * residual * residual / (2.0 * curvature)
     else:
@@ -137,7 +135,7 @@ def quick_gap(lagrangian: Lagrangian, scale: float, allowed: float) -> tuple[flo
 def _asset_gaps(lagrangian: Lagrangian, tolerance: SlopeTolerance) -> tuple[Array, float]:
     """How far each asset's cost is above its minimum, and what the tangent at the anchor loses."""
     problem, at, anchor = lagrangian.problem, lagrangian.at, lagrangian.multipliers.anchor
-    (costs, gradient, tangent_error), error = lagrangian.separated, tolerance.error
+    (costs, gradient, tangent_error), error = lagrangian.separated(), tolerance.error
     if anchor is not None:  # a distant anchor makes the rounding of the gradient matter
         distance, rounding = np.abs(anchor - at.weights), EPSILON * problem.risk_aversion
         if rounding * problem.risk.largest_variance * distance.sum() > ROUNDING * tolerance.common:
@@ -145,17 +143,17 @@ def _asset_gaps(lagrangian: Lagrangian, tolerance: SlopeTolerance) -> tuple[Arra
             error, tangent_error = error + added, tangent_error + float(added.dot(distance))
     domain = Domain.of(problem, problem.budget_limits)
     flat, reach = ZERO_SLOPE * tolerance.common + tolerance.extra, at.traded + 2.0 * at.gross
-    gaps = _saving(lagrangian, gradient, domain.minimise(costs, flat, reach)[0])
+    gaps = _saving(lagrangian, costs, gradient, domain.minimise(costs, flat, reach)[0])
     # The true gradient is within `error` of this one, and the gap is convex in it.
     for shift in (error, -error) if np.count_nonzero(error) else ():
         best, _ = domain.minimise(costs._replace(linear=costs.linear + shift), flat, reach)
-        gaps = np.maximum(gaps, _saving(lagrangian, gradient + shift, best))
+        gaps = np.maximum(gaps, _saving(lagrangian, costs, gradient + shift, best))
     return gaps, tangent_error
 
 
-def _saving(lagrangian: Lagrangian, gradient: Array, best: Array) -> Array:
+def _saving(lagrangian: Lagrangian, costs: AssetCosts, gradient: Array, best: Array) -> Array:
     """What each asset would save by trading `best`, as differences so that nothing cancels."""
-    problem, at, costs = lagrangian.problem, lagrangian.at, lagrangian.separated[0]
+    problem, at = lagrangian.problem, lagrangian.at
     step, bought, buying = best - at.trades, np.maximum(at.trades, 0.0), np.maximum(best, 0.0)
     saving = costs.buy * (bought - buying) - step * (gradient + 0.5 * costs.curvature * step)
     saving += costs.sell * ((bought - at.trades) - (buying - best))

@@ -64,9 +64,8 @@ class Constraint(Frozen):
         """The coefficients are the constraint's `matrix`, or its `scale`, or else one."""
         one_row = np.reshape(getattr(self, "scale", 1.0), (1, -1))
         smallest, largest = row_extremes(getattr(self, "matrix", one_row))
-        self._set(
-            row_limits=freeze(np.column_stack((lower, upper, largest))), row_smallest=smallest
-        )
+        limits = freeze(np.column_stack((lower, upper, largest)))
+        self._set(row_limits=limits, row_smallest=smallest)
 
     def _set_cap(self, limit: float, domain: Any = ALLOWANCE) -> None:
         self._set(limit=to_scalar(f"{self.name} limit", limit, domain))

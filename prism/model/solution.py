@@ -7,20 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from prism.model import solution_display as display
 from prism.model.frozen import Array
 from prism.model.labels import Axis
 from prism.model.multipliers import Multipliers
 from prism.model.old_pickles import with_current_names
 from prism.model.problem import Problem
-from prism.model.solution_display import (
-    MOST_ROWS,
-    Binding,
-    Table,
-    amount,
-    as_html,
-    as_text,
-    shortened,
-)
+from prism.model.solution_display import Binding, amount, shortened
 from prism.model.status import Status
 
 
@@ -162,12 +155,12 @@ class Solution:
         return f"Solution({self.status}: {self.explanation}{figures})"
 
     def __str__(self) -> str:
-        return as_text(self.status, self.explanation, self._tables())
+        return display.as_text(self.status, self.explanation, self._tables())
 
     def _repr_html_(self) -> str:
-        return as_html(self.status, self.explanation, self._tables())
+        return display.as_html(self.status, self.explanation, self._tables())
 
-    def _tables(self) -> list[Table]:
+    def _tables(self) -> list[display.Table]:
         """What printing shows."""
         weights = self.weight_vector
         if weights is None:
@@ -193,7 +186,9 @@ class Solution:
             tables.append(shortened([["Soft rule exceeded", "By"], *rows], len(rows)))
         if bought + sold:
             labels, rows = self.axis.labels, [["Largest trades", "Trade", "Weight"]]
-            for at in np.argsort(-np.abs(trades), kind="stable")[: min(MOST_ROWS, bought + sold)]:
+            for at in np.argsort(-np.abs(trades), kind="stable")[
+                : min(display.MOST_ROWS, bought + sold)
+            ]:
                 name = f"asset {at}" if labels is None else str(labels[at])
                 rows.append(
                     [name, amount(trades[at], fractions, "+"), amount(weights[at], fractions)]

@@ -33,10 +33,8 @@ class Quotes(NamedTuple):
         """One value per asset. Names outside `assets` are ignored, as a price list has many."""
         if self.labels is None:
             return assets.align(field, self.values) + assets.zeros
-        values, positions = (
-            np.full(assets.size + 1, np.nan),
-            positions_of(self.labels.tolist(), assets),
-        )
+        values = np.full(assets.size + 1, np.nan)
+        positions = positions_of(self.labels.tolist(), assets)
         values[positions] = self.values
         return values[:-1]
 

@@ -145,10 +145,8 @@ def _asset_breaches(problem: Problem, weights: Array) -> Iterator[Breach]:
 def rule_breaches(problem: Problem, weights: Array) -> Iterator[Breach]:
     """Each row of ``problem.constraints`` that is violated beyond the feasibility tolerance."""
     for position, constraint in enumerate(problem.constraints):
-        excess, unit = (
-            constraint.excess(constraint.values(problem, weights)),
-            kind_of(constraint).unit,
-        )
+        excess = constraint.excess(constraint.values(problem, weights))
+        unit = kind_of(constraint).unit
         for row in np.flatnonzero(excess > feasibility_tolerance(problem, constraint)).tolist():
             # A row of ones and zeros adds up weights.
             ones = constraint.row_smallest[row] == constraint.row_limits[row, 2] == 1.0

@@ -80,9 +80,8 @@ def _propose(local: Lagrangian, aversion: float | None) -> Multipliers:
     slacks.curvature[slacks.owner < factors] = curved
     if aversion is None:
         assets.curvature[:] = 0.0
-    typical = (
-        float(np.median(np.abs(assets.slope[assets.slope != 0.0]))) if assets.slope.any() else 1.0
-    )
+    slopes = np.abs(assets.slope[assets.slope != 0.0])
+    typical = float(np.median(slopes)) if len(slopes) else 1.0
     y, steps = _solve_scaled(assets, slacks, matrix, norm, radius, typical)
     reached = matrix.times(steps)
     slack = np.where(y > 0.0, upper - reached, reached - lower) / (norm * radius)

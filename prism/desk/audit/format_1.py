@@ -76,10 +76,8 @@ def _judge(problem: Problem, weights: Array, multipliers: Multipliers) -> Report
         return Report(Status.NO_FEASIBLE_RETURN)
     at = Portfolio.of(problem, weights)
     size, lagrangian = at.gross, Lagrangian(problem, multipliers, at._replace(size=at.gross))
-    unspent, outside = (
-        problem.budget_limits[0] - at.total,
-        -np.minimum(at.upper_slack, at.lower_slack),
-    )
+    unspent = problem.budget_limits[0] - at.total
+    outside = -np.minimum(at.upper_slack, at.lower_slack)
     # Each entry is a kind, its violations, and the largest coefficients of their rows.
     measured: list[tuple[str, Any, Any]] = [("budget", abs(unspent), 1.0), ("box", outside, 1.0)]
     gap, complementarity = lagrangian.budget_y * unspent, 0.0
@@ -92,10 +90,8 @@ def _judge(problem: Problem, weights: Array, multipliers: Multipliers) -> Report
     feasible = tight = True
     for kind, excess, largest in measured:
         violations[kind] = max(violations[kind], float(np.max(excess)))
-        tolerance, magnitude = (
-            BUDGET_FEASIBILITY if kind == "budget" else FEASIBILITY,
-            largest * size,
-        )
+        tolerance = BUDGET_FEASIBILITY if kind == "budget" else FEASIBILITY
+        magnitude = largest * size
         feasible &= violations[kind] <= tolerance
         allowed = np.minimum(RESIDUAL * magnitude, tolerance + ROUNDING * magnitude)
         tight &= bool(np.all(excess <= allowed))
@@ -103,10 +99,8 @@ def _judge(problem: Problem, weights: Array, multipliers: Multipliers) -> Report
     scale, terms = largest_slope(problem, lagrangian.variance, size), lagrangian.terms
     residual, of_assets = quick_gap(lagrangian, scale, GAP * sum(map(abs, terms.values())))
     if of_assets == inf:
-        residual, (costs, _, error) = (
-            stationarity(lagrangian, RESIDUAL * size),
-            lagrangian.separated,
-        )
+        residual = stationarity(lagrangian, RESIDUAL * size)
+        costs, _, error = lagrangian.separated()
         # With impact, even of zero, the costs are rounded exactly as the first release's were.
         costs = costs._replace(impact=problem.impact)
         domain = Domain.of(problem, problem.budget_limits)
