@@ -103,6 +103,12 @@ BROKERS = {
         "Date,Symbol,Shares,Price,Amount\n2025-12-10,OAK,10,40,400.00\n"
         "2025-12-22,YEW.B,-5,10,-50.00\n"
     ),
+    "a fund's account": (
+        "Date,Fund,Symbol,Transaction Type,Shares,Price,Amount,Memo\n"
+        "2025-12-01,Pine,PINE,Buy,3,125,-375,Expired\n"
+        "2025-12-10,Oak,OAK,Deposit,10,40,-400,After the stock's rise\n"
+        "2025-12-22,Yew,YEW.B,Withdrawal,-5,10,50,\n"
+    ),
     "a German program": (
         "Datum;Typ;Symbol;Stück;Kurs;Betrag\n10.12.2025;Kauf;OAK;10;40,00;400,00\n"
         "22.12.2025;Verkauf;YEW.B;5;10,00;50,00\n"

@@ -9,6 +9,7 @@ from prism.desk.files.accounts.near_names import lookalike
 from prism.desk.files.accounts.rows_by_owner import Columns, OwnRows, RowsByOwner
 from prism.desk.files.accounts.settings import AccountSettings
 from prism.desk.files.accounts.universe import Assets
+from prism.desk.files.parse.currencies import flag_stated_currency
 from prism.desk.files.parse.exports import says
 from prism.desk.files.parse.notes import Notes
 from prism.desk.files.parse.numerals import currency
@@ -73,7 +74,7 @@ def read_holdings(table: Table, universe: Assets, notes: Notes) -> RowsByOwner:
         if "price" in table or "value" not in table or not currency(table.title("value")):
             table.flag_other_currency(universe.currency, value != 0)
             _flag_unnamed_currencies(table, universe.currency, value != 0, notes)
-        table.flag_stated_currency(universe.currency, ("value", "price"))
+        flag_stated_currency(table, universe.currency, ("value", "price"))
     if "weight" in table:
         columns["weight"] = table.numbers("weight")
     if "price" in table or ("quantity" in table and "value" in table):

@@ -49,7 +49,7 @@ class RowsByOwner:
                 f"{table.where(at)}: {table.title(owner)} is blank; name it on every row"
             )
         self._faults = {names[code]: text for code, text in table.faults_by(codes).items()}
-        self._faults |= {name or EVERY: text for name, text in table.refusals.items()}
+        self._faults = {name or EVERY: text for name, text in table.refusals.items()} | self._faults
         self._doubts = {name or EVERY: texts for name, texts in table.doubts.items()}
         self._columns = {"row": table.rows, **columns}
         if (np.diff(codes) < 0).any():

@@ -230,7 +230,9 @@ _LAYOUTS = (
         (_TICKER,),
     ),
     Layout("sectors", "ticker", ("sector",), (), (_TICKER, ("sector",))),
-    Layout("prices", "date", _TICKER, ("price",), (("date",),), True, ("split_divisor",)),
+    Layout(
+        "prices", "date", _TICKER, ("price",), (("date",),), matrix=True, extras=("split_divisor",)
+    ),
     _matrix("loadings", "ticker", _SPECIFIC, _long("loadings", "ticker", "on_factor", "exposure")),
     Layout("specific", "ticker", (), _SPECIFIC, (_TICKER, _SPECIFIC), extras=("reported",)),
     _matrix("factor_covariance", "factor", (), _long("factor_covariance", *_PAIRS)),

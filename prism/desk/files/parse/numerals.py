@@ -89,10 +89,15 @@ def currency_code(text: str) -> str:
     return "GBX" if text == "GBp" else _CURRENCY_CODES.get(text.lower(), text).upper().strip("-")
 
 
+def currency_marks(cells: Iterable[Any]) -> set[str]:
+    """The signs and codes of currencies in some cells."""
+    text = "\n".join(cell for cell in cells if isinstance(cell, str)).lower()
+    return set(_CURRENCY.findall(text))
+
+
 def mixes_currencies(cells: Iterable[Any]) -> bool:
     """Whether more than one currency is named."""
-    text = "\n".join(cell for cell in cells if isinstance(cell, str)).lower()
-    return len({currency(name) for name in set(_CURRENCY.findall(text))}) > 1
+    return len(set(map(currency, currency_marks(cells)))) > 1
 
 
 def decimal_mark(cells: Iterable[Any]) -> str | None:

@@ -1,9 +1,8 @@
 """A table's columns as names, numbers and dates, with the faults found in its rows."""
 
-import re
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import filterfalse
@@ -37,7 +36,6 @@ Key = str | int  # a known column's name, or any column's position
 
 # Beyond any amount, and small enough that products cannot overflow.
 LARGEST = 1e30
-_CURRENCY_IN_TITLE = re.compile(r"\b[A-Z]{3}\b|[€£¥]")
 
 
 @dataclass
@@ -298,8 +296,6 @@ class Table:
 
     def flag_other_currency(self, currency: str | None, among: Mask, key: Key = "currency") -> None:
         """Flag the rows that a column puts in another currency than that one, or than most."""
-        if self.layout.name == "lots":
-            self.flag_stated_currency(currency, ("cost_per_share", "cost_basis"))
         if isinstance(key, str) and key not in self:
             return
         names = self.names(key)
@@ -309,22 +305,6 @@ class Table:
             usual = currency_code(currency or Counter(codes[stated]).most_common(1)[0][0])
             cause = f"is not {usual}, and amounts are never converted; export them all in {usual}"
             self.flag_cells(stated & (codes != usual), key, cause)
-
-    def flag_stated_currency(self, expected: str | None, names: Iterable[str]) -> None:
-        """Flag the amounts that their title or their own sign puts in another currency."""
-        code = currency_code(expected or "").lower()
-
-        def is_other(text: str) -> bool:
-            # Many currencies are written with a dollar sign.
-            return currency(text.replace("$", "")) not in ("", code)
-
-        for name in filter(self.__contains__, names if code else ()):
-            titled = any(map(is_other, _CURRENCY_IN_TITLE.findall(self.title(name))))
-            written = isinstance(self.columns[self.known[name]], Coded) and self.test(
-                name, is_other
-            )
-            cause = f"is not in {code.upper()}, and amounts are never converted"
-            self.flag_cells(self.filled(name) & (titled | written), name, cause)
 
     def days(self, key: Key, *, flag: bool = True) -> NDArray[np.datetime64]:
         """A column of dates, none of which may be blank."""
@@ -393,12 +373,8 @@ class Table:
         squashed = [(squash(title), unit_shift(title)) for title in self.titles]
         for name, at in list(self.known.items()):
             named = self.titles.count(self.layout.renamed.get(name, "\n")) == 1
-            alike = (
-                [t for t, each in zip(self.titles, squashed, strict=True) if each == squashed[at]]
-                if name in self.layout.columns
-                else []
-            )
-            if not squashed[at][0] or named or len(alike) < 2:
+            alike = [self.titles[c] for c, each in enumerate(squashed) if each == squashed[at]]
+            if not squashed[at][0] or named or len(alike) < 2 or name not in self.layout.columns:
                 continue
             if fold(alike[0]) == fold(alike[1]):
                 raise InputError(f"{self.label}: two columns are called {alike[0]!r}; keep one")

@@ -16,7 +16,6 @@ from numpy.typing import NDArray
 
 from prism.desk.files.parse.exports import find, says, without
 from prism.desk.files.parse.grid import Coded
-from prism.desk.files.parse.numerals import looks_numeric
 from prism.desk.files.parse.table import Mask, Table
 
 _WORD_BREAK = re.compile(r"_|(?<=[a-z])(?=[A-Z])")
@@ -50,6 +49,11 @@ class Status(IntEnum):
     DONE = auto()
 
 
+def events_from(first: Event) -> list[Event]:
+    """That event, and those that are listed after it."""
+    return [event for event in Event if event >= first]
+
+
 @lru_cache(4096)
 def event_of(text: str) -> Event:
     """The event in a cell of types, such as SELL_TO_CLOSE or "You sold Best Buy"."""
@@ -62,8 +66,8 @@ def event_of(text: str) -> Event:
     # The security's name may follow, so the first word counts.
     starts = {
         event: found.start()
-        for event in Event
-        if event >= Event.BUY and (found := find(event.name.lower(), text))
+        for event in events_from(Event.BUY)
+        if (found := find(event.name.lower(), text))
     }
     return min(starts, key=starts.__getitem__, default=Event.UNKNOWN)
 
@@ -136,18 +140,17 @@ class Evidence:
         column = self.table.columns[at]
         if not isinstance(column, Coded) or says("opinion_title", self.table.titles[at]):
             return False
-        return any(
-            isinstance(c, str) and c[:1].isalpha() and not looks_numeric(c) for c in column.cells
-        ) or at == self.table.known.get("side")
+        starts = (cell[:1] for cell in column.cells if isinstance(cell, str))
+        return at == self.table.known.get("side") or any(map(str.isalpha, starts))
 
     def _is_status(self, at: int) -> bool:
         if at == self.table.known.get("status") or says("status_title", self.table.titles[at]):
             return True
         if at == self.table.known.get("side"):
             return False
-        # Under another title, Open and Close may tell what a trade did to a position.
+        # Under another title, Open alone may tell what a trade did to a position.
         found = {_status_of(text) for text in self.words(at)}
-        return Status.UNKNOWN not in found and bool(found - {Status.OPEN, Status.CLOSED})
+        return Status.UNKNOWN not in found and bool(found - {Status.OPEN})
 
     def _is_type(self, at: int) -> bool:
         if at == self.table.known.get("side") or says("type_title", self.table.titles[at]):

@@ -27,7 +27,8 @@ def check_positions(outline: Outline) -> None:
             table.refuse(table.text("account", places[at]), section.rows[at], cause)
         for at, cause in rows.doubts.items():
             doubts = table.doubts.setdefault(table.text("account", places[at]), [])
-            doubts += [] if doubts else [f"{section.where(at)}: {cause}"]
+            if not doubts:  # one row stands for the account's others
+                doubts.append(f"{section.where(at)}: {cause}")
     for name, text, which in (("direction", "short", short), ("kind", "option", options)):
         if which.any():
             table.rewrite(name, which, [text] * int(which.sum()))
@@ -64,8 +65,13 @@ class _Positions:
 
     def _statuses(self) -> None:
         status = self.evidence.status
-        self.gone |= status.say(Status.CLOSED, Status.VOID)
         for column, codes in zip(status.columns, status.codes, strict=True):
+            ended = np.isin(codes, (Status.CLOSED, Status.VOID))
+            if says("status_title", self.table.titles[column]):
+                self.gone |= ended
+            # A fund may be closed to new investors, and held all the same.
+            cause = "may mean that the row is not held; if so, call the column status"
+            self._blame(self.faults, ended, column, cause)
             unsettled = says("settlement_title", self.table.titles[column])
             unsure = (codes == Status.PARTIAL) | ((codes == Status.PENDING) & (not unsettled))
             cause = "does not say that the row is held; correct or remove it"
@@ -119,11 +125,14 @@ class _Positions:
                 wrong = (codes == Event.SELL) | (codes == Event.CANCELLED)
                 wrong &= table.test(column, lambda text: len(text) > 1) | (codes == Event.BUY).any()
                 wrong |= table.test(column, lambda text: says("outflow", text))
-                # Dividend is also a style of fund, so it counts only beside purchases or cash.
+                # Dividend is also a style of fund, so it counts only in a column of trades.
                 if holdings and ((codes == Event.BUY).any() or column in self._histories):
                     wrong |= (codes == Event.INCOME) & ~self._cash
                 cause = f"does not add to a position; {_HISTORY}"
                 self._blame(self.faults, wrong & positive, column, cause)
+                if holdings and column in self._histories:
+                    cause = f"does not say that the row adds to a position; {_HISTORY}"
+                    self._blame(self.faults, (codes == Event.UNKNOWN) & dated, column, cause)
                 if (codes == Event.BUY).any():
                     paid_in = table.test(column, lambda text: says("inflow", text)) & dated
                     cause = "is counted as cash in full, as if the purchases had not used any"

@@ -156,7 +156,7 @@ def _suspect_other_dates(found: Restated, table: Table, groups: list[Places]) ->
     for column in table.others:
         dated = table.test(column, lambda text: not looks_numeric(text) and is_date(text))
         days, seen = table.names(column).codes, set[str]()
-        for rows in groups:
+        for rows in groups if dated.any() else ():
             account = table.text("account", rows[0])
             if dated[rows].all() and days[rows[0]] != days[rows[-1]] and account not in seen:
                 seen.add(account)

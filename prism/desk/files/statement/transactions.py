@@ -12,7 +12,7 @@ from prism.desk.files.parse.exports import preferred, says, squash, titles_of
 from prism.desk.files.parse.layouts import is_remark
 from prism.desk.files.parse.non_data_rows import skip
 from prism.desk.files.parse.table import IsName, Mask, Table
-from prism.desk.files.statement.evidence import Event, Evidence, Status
+from prism.desk.files.statement.evidence import Event, Evidence, Status, events_from
 from prism.desk.files.statement.outline import Outline
 from prism.model.frozen import Array
 
@@ -152,6 +152,12 @@ class _History:
         if any(says("settlement_title", table.titles[at]) for at in status.columns):
             waiting[:] = False  # executed, and not yet paid for
         void, shares = status.say(Status.VOID), ~self._blank & (self.quantity != 0)
+        # A column of remarks may mark a few orders, and say other things of the rest.
+        remarks = [
+            at for at in evidence.texts if at not in (*status.columns, table.known.get("side"))
+        ]
+        void |= evidence.mention("status_void", remarks)
+        waiting |= evidence.mention("status_pending", remarks)
         if says("filled_title", table.title("quantity")):
             # What was filled was traded, whatever became of the rest of the order.
             self._rule(~shares & waiting, PENDING)
@@ -191,12 +197,12 @@ class _History:
         options = table.test("kind", lambda kind: says("option", kind))
         options |= table.test("ticker", lambda name: says("option_symbol", name))
         described = evidence.mention("option_text") & ~evidence.mention("exercise")
-        described |= evidence.mention("option_kind") | (table.amounts("strike") > 0)
+        options |= evidence.mention("option_kind") | (table.amounts("strike") > 0)
         options |= described & ~self._is_worth(self.money)
         # The risk model may have options of its own.
         options &= ~table.test("ticker", lambda n: says("option_symbol", n) and self._is_name(n))
         bought = evidence.say(Event.BUY) | (
-            (self.quantity > 0) & (self.money <= 0) & ~evidence.say(*list(Event)[Event.BUY :])
+            (self.quantity > 0) & (self.money <= 0) & ~evidence.say(*events_from(Event.BUY))
         )
         self._rule(options & bought, OPTION)
         futures = table.test("kind", lambda kind: says("future", kind))
@@ -206,12 +212,12 @@ class _History:
         """Cash alone moved. A purchase or a sale with no quantity stays, to be reported."""
         table, evidence = self.table, self.evidence
         traded = evidence.say(Event.BUY, Event.SELL)
-        split = evidence.typed.say(Event.SPLIT) | evidence.mention("split_phrase")
+        split = evidence.typed.say(Event.SPLIT) | (evidence.mention("split_phrase") & ~traded)
         split |= evidence.told.say(Event.SPLIT) & ~traded & (self.money == 0)
         split |= evidence.mention("distribution", evidence.typed.columns) & (self.quantity > 0)
         named = table.test("ticker", lambda name: bool(name.strip("-")))
         self._rule(split & named, SPLIT)
-        explained = evidence.say(*list(Event)[Event.UNKNOWN - 1 :])
+        explained = evidence.say(*events_from(Event.UNKNOWN))
         priced = (table.amounts("price") > 0) | (self.gain != 0)
         lost = named & self._blank & ~evidence.mention("no_trade", evidence.typed.columns)
         self._rule(lost & (traded | (priced & ~explained)), BUY)
@@ -251,16 +257,13 @@ class _History:
         buys = evidence.say(Event.BUY) | typed.say(Event.REINVEST) | reinvested
         self._rule(typed.say(Event.TRANSFER) & (self.money == 0) & ~(self.worth > 0), "other")
         against = (Event.INCOME, Event.TRANSFER, Event.NO_TRADE)
-        clash = (
-            (buys | sells) & typed.say(*against) & ~(paid | reinvested | typed.say(Event.REINVEST))
-        )
-        self._refuse(
-            (buys & sells) | clash,
-            lambda at: (
-                f"{evidence.quote(at, evidence.saying(at, *list(Event)[Event.CANCELLED :]))} "
-                f"disagree; {_REMEDY}"
-            ),
-        )
+        # Shares may be sold to pay a fee, a tax or a withdrawal, and bought with a deposit.
+        other = typed.say(Event.NO_TRADE) & ~typed.say(Event.TRANSFER, Event.INCOME)
+        sells |= other & (received | evidence.mention("sell", typed.columns))
+        buys |= other & paid & ~evidence.mention("charge")
+        explained = paid | (other & received) | reinvested | typed.say(Event.REINVEST)
+        clash = (buys | sells) & typed.say(*against) & ~explained
+        self._refuse((buys & sells) | clash, self._disagreement)
         worded, exchanged = buys | sells, received | (paid & ~evidence.mention("charge"))
         self._rule(~worded & typed.say(*against), "other")
         told = evidence.told.say(Event.TRANSFER, Event.NO_TRADE) | (income & ~(self.quantity < 0))
@@ -280,9 +283,10 @@ class _History:
         negative = self._open & (self.quantity < 0)
         if self._money_at is not None and money.any():
             self._refuse(bare & (money == 0) & ~(self.worth > 0), self._without_side)
-        sells = sells | (bare & negative)
+        # Where other rows name their side, a row that does not may be of another kind.
+        worded, sells = (buys | sells).any(), sells | (bare & negative)
         signed = negative.any() or table.test("quantity", lambda text: text[:1] == "+").any()
-        if signed and not (sells & (self.quantity > 0)).any():
+        if signed and not worded:
             buys = buys | (bare & ~negative)
         elif says("sale_title", table.title("date")):
             sells = sells | bare
@@ -294,7 +298,7 @@ class _History:
             unsided &= self._is_worth(money) | ~(self.worth > 0) | (money < 0)
             buys, sells = buys | (unsided & (money < 0)), sells | (unsided & (money > 0))
             self.by_amount = bool((unsided & (money != 0)).any())
-        elif "gain" in table and all(is_remark(table.titles[at]) for at in self.evidence.texts):
+        elif "gain" in table and self._has_only_remarks():
             buys = buys | unsided  # a sale would have had a gain, and is refused if it has
         if flows:
             wrong = (buys & (money > 0)) | (sells & (money < 0) & ~(self.worth < _FEE))
@@ -306,6 +310,12 @@ class _History:
         self._rule(sells, SELL)
         self._refuse(self._open, self._without_side)
 
+    def _has_only_remarks(self) -> bool:
+        """Whether no column of text could be telling sides in words that are not known."""
+        table = self.table
+        side = table.known.get("side")
+        return all(at == side or is_remark(table.titles[at]) for at in self.evidence.texts)
+
     def _amounts_are_cash_flows(self, buys: Mask, sells: Mask) -> bool:
         """Whether a purchase is negative. Amounts may also have no sign, or that of the shares."""
         if self.table.header.export.cash_flows:
@@ -316,6 +326,11 @@ class _History:
         as_costs = not ((buys & (money < 0)) | (sells & (money > 0))).any()
         shown = (sells & (money < 0) & ((self.quantity < 0) | (buys & (money > 0)).any())).any()
         return not (as_costs and shown)
+
+    def _disagreement(self, at: int) -> str:
+        columns = self.evidence.saying(at, *events_from(Event.REINVEST))
+        verb = "disagree" if columns[1:] else "could be a sale or not"
+        return f"{self.evidence.quote(at, columns)} {verb}; {_REMEDY}"
 
     def _against_sign(self, at: int, bought: bool) -> str:
         amount = self.evidence.quote(at, [self._money_at or 0])
