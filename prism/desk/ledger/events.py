@@ -106,8 +106,7 @@ class Ledger:
                 self._traded[fill.ticker] = fill.day
         for members, own in by_household.values():
             washing = day != date.min and any(book.records_trades for book in members)
-            tickers = {fill.ticker for fill in own}
-            wash = WashSales(members, tickers, day, self._security_of) if washing else None
+            wash = WashSales(members, own, day, self._security_of) if washing else None
             booked = [
                 each for fill in own for each in book_fill(self.books[fill.order.account], fill)
             ]

@@ -4,6 +4,7 @@ import math
 import re
 from collections import defaultdict
 from datetime import date
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from prism.desk.files.accounts.corporate_actions import MERGER, RENAME, SPLIT, Action
 from prism.desk.files.accounts.folder import Folder
-from prism.desk.files.accounts.price_checks import is_far
+from prism.desk.files.accounts.price_checks import FAR
 from prism.desk.files.accounts.universe import Assets
 from prism.desk.files.parse.exports import squash
 from prism.desk.files.parse.layouts import FILLS
@@ -87,7 +88,8 @@ def _fees(table: Table, notes: Notes) -> Array:
     if further:
         shown = ", ".join(table.titles[at] for at in further)
         notes.assume(f"{table.label}: these columns are added to the fee: {shown}")
-    if unused := [table.titles[at] for at in table.others if at not in further]:
+    others = (table.titles[at] for at in table.others if at not in further)
+    if unused := [title for title in others if title != "value"]:  # as in a copy of orders.csv
         notes.skip(f"{table.label}: columns not used: {', '.join(unused[:20])}")
     columns: list[str | int] = ["fee", *further]
     return np.nansum([table.numbers(column, least=0) for column in columns], axis=0)
@@ -114,7 +116,7 @@ class _Matcher:
     """Its methods raise ValueError with the cause."""
 
     def __init__(self, orders: list[Order], universe: Assets, actions: list[Action]) -> None:
-        self._label, self._filled = universe.label, defaultdict[Order, float](float)
+        self._label, self._filled = cache(universe.label), defaultdict[Order, float](float)
         self._actions = [action for action in actions if action.kind in (SPLIT, RENAME, MERGER)]
         self._old = {each.successor: each.ticker for each in actions if each.kind == RENAME}
         self._named = {order.name: order for order in orders if order.name}
@@ -161,7 +163,7 @@ class _Matcher:
                 ticker, ratio = action.successor, ratio * action.ratio
         if quantity < 0 < order.shares:
             raise ValueError(f"the quantity is negative, but its order is {_describe(order)}")
-        if is_far(price * ratio, order.price):
+        if not 1 / FAR < price * ratio / order.price < FAR:
             raise ValueError(
                 f"the price of {price:g} is far from the order's {order.price / ratio:g}; look for "
                 "a split, or for a price in cents"

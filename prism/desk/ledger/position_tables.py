@@ -25,19 +25,19 @@ Cells = tuple[Any, ...]
 
 def as_csv(titles: list[str], rows: list[Cells], optional: Iterable[str] = ()) -> bytes:
     """A table, without those of the `optional` columns that are empty."""
-    texts, kept = cache(_text), []
+    kept = []
     for title, column in zip(
         titles, zip(*rows, strict=True) if rows else [()] * len(titles), strict=True
     ):
-        if title not in optional or any(each is not None for each in column):
-            # Fifteen digits leave out binary noise.
-            cells = [b"%.15g" % c if isinstance(c, float) else texts(c) for c in column]
-            kept.append([cell(title), *cells])
+        if title not in optional or column.count(None) < len(column):
+            kept.append([cell(title), *map(cache(_text), column)])
     text = b"\n".join(map(b",".join, zip(*kept, strict=True))) + b"\n"
     return text if text.isascii() else BOM_UTF8 + text
 
 
-def _text(value: str | date | bool | None) -> bytes:
+def _text(value: str | float | date | bool | None) -> bytes:
+    if isinstance(value, float):
+        return b"%.15g" % value  # fifteen digits leave out binary noise
     return b"true" if value is True else cell(value or None)
 
 

@@ -1,6 +1,9 @@
 """Carries a folder to its next trading day: all of today's books, and the events since."""
 
+import gc
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
@@ -44,6 +47,19 @@ class Rolled:
     doubts: list[str] = field(default_factory=list)
 
 
+@contextmanager
+def _without_cycle_collection() -> Iterator[None]:
+    """The books are millions of objects in no cycle, which the collector would scan in vain."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_without_cycle_collection()
 def roll(
     folder: Path, run: Path, out: Path, as_of: date | None = None, fills: Path | None = None
 ) -> Rolled:

@@ -12,12 +12,15 @@ from datetime import date, timedelta
 from itertools import groupby
 
 from prism.desk.ledger.books import BASIS, COST, DUST, Book, Lot, Remarks, Trade
+from prism.desk.ledger.fills import Fill
 from prism.desk.ledger.trading import Booked
 from prism.model.tax_rules import WASH_WINDOW
 from prism.model.wash_sales import LOOK_BACK
 
 WINDOW: timedelta = WASH_WINDOW.item()
 KEPT: timedelta = LOOK_BACK.item()
+
+_Key = tuple[Book, str, date, bool]  # a day's purchases of a ticker, and whether made elsewhere
 
 
 @dataclass(eq=False, slots=True)
@@ -45,6 +48,10 @@ class _Loss:
         return same and (lot is None or self.cost is None or lot.cost == self.cost)
 
 
+def _key_of_lot(book: Book, sale: Trade, acquired: date) -> _Key:
+    return book, sale.ticker, acquired, sale.elsewhere
+
+
 def _is_loss(book: Book, trade: Trade) -> bool:
     return trade.quantity < 0 and trade.gain < 0 and not book.settings.retirement
 
@@ -53,8 +60,11 @@ def _match(
     losses: list[_Loss], purchases: list[_Purchase], day: date
 ) -> Iterable[tuple[_Loss, _Purchase, float]]:
     """Use up, in turn, the shares that wash each other by the end of `day`."""
-    purchases = sorted((p for p in purchases if p.day <= day), key=lambda p: p.day)
-    for loss in sorted(losses, key=lambda each: (each.trade.day, each.trade.acquired or date.max)):
+    # Names break ties, so that a later day's replay makes the same matches.
+    purchases = [each for each in purchases if each.day <= day]
+    purchases.sort(key=lambda each: (each.day, each.book.name, each.ticker))
+    losses.sort(key=lambda each: (each.trade.day, each.trade.acquired or date.max, each.book.name))
+    for loss in losses:
         for purchase in purchases:
             shares = min(loss.left, purchase.spare)
             near = abs(purchase.day - loss.trade.day) <= WINDOW
@@ -68,13 +78,13 @@ class _Security:
 
     def __init__(self) -> None:
         self.trades: list[tuple[Book, Trade]] = []
-        self.lots: dict[tuple[Book, str, date, bool], list[Lot]] = defaultdict(list)
+        self.lots: dict[_Key, list[Lot]] = defaultdict(list)
         self.losses: list[_Loss] = []
         self.purchases: list[_Purchase] = []
 
     def replay(self, today: date) -> None:
-        bought = self._purchases()
         held = {key: sum(lot.quantity for lot in lots) for key, lots in self.lots.items()}
+        bought = self._purchases(held)
         self.trades.sort(key=lambda pair: pair[1].day)
         for day, pairs in groupby(self.trades, lambda pair: pair[1].day):
             for book, trade in (pair for pair in pairs if pair[1].quantity < 0):
@@ -94,25 +104,25 @@ class _Security:
                 purchase.spare -= parts[-1].spare
             self.purchases += (*reversed(parts), purchase)
 
-    def _purchases(self) -> dict[tuple[Book, str, date, bool], _Purchase]:
+    def _purchases(self, held: dict[_Key, float]) -> dict[_Key, _Purchase]:
         """What was bought on each day: as it is listed, or as its lots and their sales show."""
-        listed, shown = defaultdict[tuple, float](float), defaultdict[tuple, float](float)
-        for key, lots in self.lots.items():
-            shown[key] = sum(lot.quantity for lot in lots)
+        listed, shown = defaultdict[_Key, float](float), dict(held)
         for book, trade in self.trades:
             if trade.quantity > 0:
                 listed[book, trade.ticker, trade.day, trade.elsewhere] += trade.quantity
-            elif (sold := (book, trade.ticker, trade.acquired, trade.elsewhere)) in shown:
+            elif trade.acquired and (sold := _key_of_lot(book, trade, trade.acquired)) in shown:
                 shown[sold] -= trade.quantity
-        return {
-            key: _Purchase(*key[:3], max(listed[key], shown[key]), key[3])
-            for key in dict.fromkeys((*shown, *listed))
-        }
+        short = {key: shown[key] for key in held if listed[key] < held[key] - 1e-6}
+        return {key: _Purchase(*key[:3], size, key[3]) for key, size in (listed | short).items()}
 
-    def _take_sold(self, book: Book, sale: Trade, bought: dict, held: dict) -> None:
+    def _take_sold(
+        self, book: Book, sale: Trade, bought: dict[_Key, _Purchase], held: dict[_Key, float]
+    ) -> None:
         left = -sale.quantity
-        if purchase := bought.get((book, sale.ticker, sale.acquired, sale.elsewhere)):
-            purchase.spare = max(purchase.spare - left, 0.0)
+        if sale.acquired and (key := _key_of_lot(book, sale, sale.acquired)) in bought:
+            # The lot sold may have been an adjusted one, which only shares this purchase's date.
+            spare = bought[key].spare
+            bought[key].spare = max(spare - left, min(spare, held.get(key, 0.0)))
         elif sale.acquired is None and not sale.gain < 0 and not sale.elsewhere:
             # Such a sale explains why a lot is smaller than its listed purchase.
             for key in (key for key in held if key[:2] == (book, sale.ticker)):
@@ -125,25 +135,32 @@ class WashSales:
     """Made before one day's trades of a household are booked, and given them afterwards."""
 
     def __init__(
-        self, members: list[Book], tickers: Iterable[str], day: date, security: Callable[[str], str]
+        self, members: list[Book], fills: list[Fill], day: date, security: Callable[[str], str]
     ) -> None:
         self._day, self._security = day, security
-        self._open = {security(ticker): _Security() for ticker in tickers}
+        # Only a security that is sold today, or was sold at a loss, can have a wash sale.
+        names = [fill.ticker for fill in fills if fill.shares < 0]
+        names += (t.ticker for book in members for t in book.trades if _is_loss(book, t))
+        traded = {security(fill.ticker) for fill in fills}
+        self._open = {name: _Security() for name in map(security, names) if name in traded}
+        since = day - KEPT
         for book in members:
             for trade in book.trades:
                 if found := self._open.get(security(trade.ticker)):
                     found.trades.append((book, trade))
             for ticker, lots in book.lots.items():
-                for lot in lots if (found := self._open.get(security(ticker))) else ():
-                    if found and day - lot.acquired <= KEPT and not lot.adjusted:
-                        found.lots[book, ticker, lot.acquired, False].append(lot)
+                if found := self._open.get(security(ticker)):
+                    for lot in lots:
+                        if lot.acquired >= since and lot.quantity > DUST and not lot.adjusted:
+                            found.lots[book, ticker, lot.acquired, False].append(lot)
         for found in self._open.values():
             if found.trades or found.lots:
                 found.replay(day)
 
     def settle(self, booked: list[Booked], remarks: Remarks) -> None:
         for book, trade, lot in booked:
-            found = self._open[self._security(trade.ticker)]
+            if (found := self._open.get(self._security(trade.ticker))) is None:
+                continue
             if trade.quantity > 0:
                 found.purchases.append(
                     _Purchase(book, trade.ticker, trade.day, trade.quantity, lot=lot)
@@ -152,7 +169,7 @@ class WashSales:
             for purchase in (each for each in found.purchases if lot and each.lot is lot):
                 purchase.spare = max(purchase.spare + trade.quantity, 0.0)
             if _is_loss(book, trade):
-                found.losses.append(_Loss(book, trade, -trade.quantity, lot and lot.cost))
+                found.losses.append(_Loss(book, trade, -trade.quantity, lot.cost if lot else None))
         for found in self._open.values():
             for match in _match(found.losses, found.purchases, self._day) if found.losses else ():
                 _disallow(*match, remarks)
