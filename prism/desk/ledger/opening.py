@@ -9,12 +9,23 @@ import numpy as np
 
 from prism.desk.files.accounts.folder import Folder
 from prism.desk.files.accounts.holdings import Position, position
+from prism.desk.files.accounts.lots import AGREEMENT
 from prism.desk.files.accounts.reader import Accounts
 from prism.desk.files.accounts.trades import flags
+from prism.desk.files.accounts.universe import Assets
 from prism.desk.files.parse.notes import Notes
 from prism.desk.files.parse.numerals import looks_numeric
-from prism.desk.files.parse.table import Table
-from prism.desk.ledger.books import NOT_ROLLED, VALUE, WEIGHT, Book, Holding, Lot, Row, Trade
+from prism.desk.ledger.books import (
+    NOT_ROLLED,
+    QUANTITY,
+    VALUE,
+    WEIGHT,
+    Book,
+    Holding,
+    Lot,
+    Row,
+    Trade,
+)
 from prism.model.errors import InputError
 
 # The columns that a roll writes again. Any other may hold the reason for an account's refusal.
@@ -156,8 +167,8 @@ class _Opener:
             agrees = value is None or math.isclose(quantity * (price or 0), value, abs_tol=0.01)
             if agrees and (before := book.holdings.setdefault(ticker, holding)).price == price:
                 if before is not holding:
-                    known = before.cost is not None and holding.cost is not None
-                    before.cost = before.cost + holding.cost if known else None  # type: ignore[operator]
+                    costs = [each.cost for each in (before, holding) if each.cost is not None]
+                    before.cost = sum(costs) if costs[1:] else None
                     before.amount += quantity
                 return
         book.unparsed.setdefault("holdings", []).append({"ticker": ticker, **row})
@@ -181,7 +192,8 @@ class _Opener:
             for at in rows:
                 ticker, plain, modelled, *lot = cells[at]
                 if plain:
-                    book.lots.setdefault(ticker, []).append(Lot(*lot, origin if modelled else -1))
+                    lot.append(origin if modelled else -1)
+                    book.lots.setdefault(ticker, []).append(Lot(*lot))
                 else:
                     row = {"acquired": lot[2] or table.text("acquired", at), "lot_id": lot[3]}
                     row |= self._cells("lots", at, *_CARRIED["lots"][1:4])
@@ -192,10 +204,11 @@ class _Opener:
             if self._accounts.tables["lots"].fault(book.name):
                 self._keep_refused(book, "lots", book.lots)
             if book.taxed:
-                _count_by_lots(book)
+                _count_by_lots(book, universe)
 
     def trades(self) -> None:
         table, owned = self._tables["recent_trades"], self._accounts.tables["recent_trades"]
+        faulty = table.faulty
         for name in owned.owners:
             book, columns = self._books[name], owned.as_read(name)
             columns["gain"] = np.where(columns["unknown_gain"], np.nan, columns["gain"])
@@ -205,31 +218,34 @@ class _Opener:
                 places = np.flatnonzero(np.isin(table.rows, columns["row"])).tolist()
                 pairs, book.trades = zip(book.trades, places, strict=True), []
                 for trade, at in pairs:
-                    self._add_trade(book, table, trade, at)
+                    self._add_trade(book, trade, at, faulty[at])
                 self._keep_refused(book, "recent_trades", ())
-            else:  # a row that is too old to matter need not be legible
-                book.trades = [t for t in book.trades if t.day and math.isfinite(t.quantity)]
 
-    def _add_trade(self, book: Book, table: Table, trade: Trade, at: int) -> None:
+    def _add_trade(self, book: Book, trade: Trade, at: int, faulty: bool) -> None:
         """One trade of an account that has a fault among them."""
+        table = self._tables["recent_trades"]
         row = self._cells("recent_trades", at, "quantity", "gain")
         gain = row.get("gain", "" if trade.quantity < 0 and not trade.gain else 0.0)
-        if trade.day and math.isfinite(trade.quantity) and not isinstance(gain, str):
+        # Where the side may be what is at fault, no sign can stand for it.
+        refused = table.refusals.keys() & {book.name, ""}
+        if "side" in table and (refused or faulty):
+            row["quantity"] = f"{table.text('quantity', at)} ({NOT_ROLLED})"
+        elif trade.day and math.isfinite(trade.quantity) and not isinstance(gain, str):
             book.trades.append(trade)
             return
-        if math.isfinite(trade.quantity):
-            row["quantity"] = trade.quantity  # with the sign that its side gives it
         row |= {"ticker": trade.ticker, "date": trade.day or table.text("date", at)}
         row |= {"acquired": trade.acquired, "elsewhere": trade.elsewhere}
         book.unparsed.setdefault("recent_trades", []).append(row)
 
 
-def _count_by_lots(book: Book) -> None:
+def _count_by_lots(book: Book, universe: Assets) -> None:
     """Orders sell what the lots hold, which a rounded value or weight gives only roughly."""
     held = book.position
-    for ticker, lots in book.lots.items() if held else ():
+    if held is None or held.value is None:
+        return
+    for ticker, lots in book.lots.items():
         holding, total = book.holdings.get(ticker), sum(lot.quantity for lot in lots)
-        if holding and math.isclose(holding.amount, total, rel_tol=1e-4):
-            rounded = held is not None and held.value == book.settings.account_value
-            if rounded or math.isclose(holding.amount, total, rel_tol=1e-6):
+        if holding and holding.amount != total and holding.unit == QUANTITY:
+            moved = (total - holding.amount) * held.prices[universe.tickers.find(ticker)]
+            if abs(moved) <= AGREEMENT * held.value:
                 holding.amount = total

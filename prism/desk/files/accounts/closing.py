@@ -1,6 +1,7 @@
 """An account whose withdrawal leaves nothing to invest, so that it sells everything."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from prism.desk.files.accounts.holdings import Position
 from prism.desk.files.accounts.settings import AccountSettings
@@ -29,7 +30,7 @@ def sells_everything(held: Position, settings: AccountSettings, universe: Assets
     return bool(securities.size and 0 < held.value + settings.cash_flow < lots.min())
 
 
-def _securities(held: Position, universe: Assets) -> Array:
+def _securities(held: Position, universe: Assets) -> NDArray[np.intp]:
     at = np.flatnonzero(held.weights)
     return at[at != universe.cash]
 

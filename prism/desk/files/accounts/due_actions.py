@@ -26,6 +26,7 @@ from prism.desk.files.parse.notes import Notes
 from prism.desk.files.parse.table import Mask, Table
 from prism.desk.files.parse.tickers import Tickers, spelling
 from prism.model.errors import InputError
+from prism.model.labels import listed
 from prism.model.tax_rules import WASH_WINDOW
 from prism.model.wash_sales import LOOK_BACK
 
@@ -48,21 +49,26 @@ class DueActions:
 
     @classmethod
     def of(cls, folder: Folder) -> "DueActions":
-        record, as_of, listed = read_record(folder), folder.settings.as_of, []
+        record, as_of, unbooked = read_record(folder), folder.settings.as_of, []
         booked = {action.key: action for action in record.booked}
         for action in read_actions(folder):
-            if action.key not in booked:
+            if action.key not in booked and action.booked is None and _is_redated(action, record):
+                folder.notes.doubt(
+                    f"{action.where}: {action} was booked under another date; if it is a second "
+                    "one, set its `booked` to false"
+                )
+            elif action.key not in booked:
                 # A vendor's file may go back years, to tickers that are now other companies'.
                 first = record.since or as_of or action.day
                 if first - action.day <= _RESERVED or action.booked is False:
-                    listed.append(action)
+                    unbooked.append(action)
             elif action.terms != booked[action.key].terms:
                 folder.notes.doubt(
                     f"{action.where}: {action} was booked on other terms, and is not booked "
                     "again; correct the holdings, and then the row"
                 )
-        _refuse_reused_tickers(in_order([*record.booked, *listed]))
-        return cls(as_of, record, listed)
+        _refuse_reused_tickers(in_order([*record.booked, *unbooked]))
+        return cls(as_of, record, unbooked)
 
     @property
     def past(self) -> list[Action]:
@@ -95,6 +101,7 @@ class DueActions:
     def classify(self, holdings: Table, tickers: Tickers, notes: Notes) -> None:
         """Decide, for each action that is due, whether `holdings` include it."""
         since = self.record.since
+        self._question_strangers(tickers, notes)
         for action in self.listed:
             if self.as_of is None or action.day > self.as_of:
                 continue
@@ -124,29 +131,39 @@ class DueActions:
         for action in (each for each in self.unclear if each.kind == DIVIDEND):
             notes.doubt(_unclear(action))
 
+    def _question_strangers(self, tickers: Tickers, notes: Notes) -> None:
+        coming = {
+            spelling(each.successor) for each in self.listed if each.ends_ticker and each.ratio
+        }
+        strange = [
+            a for a in self.listed if a.ticker not in tickers and spelling(a.ticker) not in coming
+        ]
+        if names := list(dict.fromkeys(action.ticker for action in strange)):
+            notes.doubt(
+                f"{strange[0].where}: these have a corporate action, and are not in the risk "
+                f"model; check their spelling: {listed(names, len(names), 20)}"
+            )
+
     def _is_untouched(self, action: Action, holdings: Table, tickers: Tickers) -> bool:
         """Whether the shares are those that the last roll wrote, with no trade since its date."""
         record = self.record
         name = tickers.names[tickers.find(action.ticker)] if action.ticker in tickers else None
         name = name or action.ticker
-        # A vendor that corrects the date of a split must not have it booked twice.
-        redated = action.kind == SPLIT and any(
-            (each.kind, each.ticker, each.ratio) == (SPLIT, action.ticker, action.ratio)
-            and abs(each.day - action.day) <= _CORRECTION
-            for each in record.booked
-        )
         held = np.nansum(holdings.amounts("quantity")[_rows_of(holdings, action, tickers)])
         return (
-            not redated
-            and action.key not in record.unclear
+            action.key not in record.unclear
             and record.traded.get(name, date.min) < action.day
             and math.isclose(held, record.shares.get(name, 0.0), rel_tol=1e-9, abs_tol=1e-6)
         )
 
     def apply_splits(self, table: Table, tickers: Tickers) -> None:
-        """Restate holdings, lots or recent trades in the shares after each late split."""
+        """Restate holdings, lots or recent trades in the shares after each late split.
+
+        A broker's history gives each trade in the shares of its own day, so every split counts.
+        """
         dated = {"lots": "acquired", "recent_trades": "date"}.get(table.layout.name)
-        for action in (each for each in self.late if each.kind == SPLIT):
+        history = table.is_download and len(table.origin.labels) == 1
+        for action in (a for a in (self.past if history else self.late) if a.kind == SPLIT):
             rows = _rows_of(table, action, tickers)
             if dated:
                 rows &= ~(table.days(dated, flag=False) >= np.datetime64(action.day))
@@ -172,6 +189,15 @@ class DueActions:
             old = (at for at, name in enumerate(tickers.names) if tickers.find(name) != at)
             by_asset |= dict.fromkeys(old, "it holds a ticker that has been changed")
         return by_asset
+
+
+def _is_redated(action: Action, record: RollRecord) -> bool:
+    """A vendor that corrects the date of a split must not have it booked twice."""
+    return action.kind == SPLIT and any(
+        (each.kind, each.terms) == (SPLIT, action.terms)
+        and abs(each.day - action.day) <= _CORRECTION
+        for each in record.booked
+    )
 
 
 def _unclear(action: Action) -> str:

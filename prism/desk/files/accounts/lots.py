@@ -18,6 +18,9 @@ from prism.model.frozen import Array
 from prism.model.labels import listed
 from prism.model.tax import Tax
 
+# How far the weight of a name's lots may be from its holding.
+AGREEMENT = 1e-6
+
 
 def read_lots(table: Table, universe: Assets, as_of: date | None, notes: Notes) -> RowsByOwner:
     """Every account's open lots."""
@@ -103,7 +106,7 @@ def _require_agreement(lots: OwnRows, held: Position, universe: Assets) -> None:
             unpriced.argmax(), "a lot needs its ticker's price; add it to the assets table"
         )
     in_lots = np.bincount(assets, lots.columns["quantity"], len(held.weights))
-    wrong = np.abs(in_lots * np.nan_to_num(held.prices) / value - held.weights) > 1e-6
+    wrong = np.abs(in_lots * np.nan_to_num(held.prices) / value - held.weights) > AGREEMENT
     wrong &= ~universe.frozen | (in_lots > 0)
     if universe.cash is not None:
         wrong[universe.cash] = False

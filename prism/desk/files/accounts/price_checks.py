@@ -43,7 +43,8 @@ class PriceChecks(NamedTuple):
             if held.weights[asset]:
                 raise InputError(reason)
         if held.prices is not universe.prices:
-            for asset in np.flatnonzero(is_far(held.prices, self.expected) & (held.weights != 0)):
+            far = is_far(held.prices, self.expected) & (held.weights != 0)
+            for asset in np.flatnonzero(far).tolist():
                 prices = held.prices[asset], self.expected[asset]
                 raise InputError(_far(universe.tickers.names[asset], *prices, "the last roll's"))
 
