@@ -1,0 +1,109 @@
+import pytest
+
+from prism.desk.ledger.roll import roll
+from prism.model.errors import InputError
+from tests.desk.batch.books import rows
+from tests.desk.ledger.days import advance, desk, held, lots, orders, put, rebalance, settings
+from tests.release.test_second_release import SECOND
+
+HEADER = "account,ticker,side,quantity,price"
+
+
+@pytest.fixture(scope="module")
+def day(tmp_path_factory):
+    """Ann must sell all of her BBB, which is in two lots, and buys AAA."""
+    own = ["Ann,BBB,60,20,2020-01-02", "Ann,BBB,40,45,2021-01-04", "Ann,CCC,100,45,2020-01-02"]
+    folder = desk(tmp_path_factory.mktemp("fills"), lots=own, exclusions="ticker\nBBB\n")
+    assert orders(folder)["Ann", "BBB"] == -100 and orders(folder)["Ann", "AAA"] > 30
+    return folder
+
+
+def filled(day, tmp_path, fills):
+    (tmp_path / "fills.csv").write_text(fills)
+    roll(day, rebalance(day), tmp_path / "next", fills=tmp_path / "fills.csv")
+    return tmp_path / "next"
+
+
+def test_partial_fills_at_other_prices_with_fees(day, tmp_path):
+    fills = "Ann,BBB,sell,30,51,3,\nAnn,BBB,sell,20,49,,2025-06-03\nAnn,AAA,buy,10,50.5,2,\n"
+    out = filled(day, tmp_path, f"{HEADER},fee,date\n{fills}")
+    assert held(out) == {"AAA": 10, "BBB": 50, "CCC": 100, "CASH": 100 + 1527 + 980 - 507}
+    assert lots(out, "AAA") == [(10, 50.7, "2025-06-02")]
+    assert lots(out, "BBB") == [(50, 20, "2020-01-02")]  # the lot of least tax went first
+    sales = [(r["date"], r["gain"]) for r in rows(out / "recent_trades.csv") if r["gain"]]
+    assert sales == [("2025-06-02", "177"), ("2025-06-03", "40"), ("2025-06-03", "290")]
+    assert settings(out).realised_this_year == 507
+
+
+def test_a_copy_of_the_orders_is_the_same_as_no_fills(day, tmp_path):
+    out = filled(day, tmp_path, (rebalance(day) / "orders.csv").read_text())
+    roll(day, rebalance(day), tmp_path / "plain")
+    for path in out.iterdir():
+        assert path.read_bytes() == (tmp_path / "plain" / path.name).read_bytes()
+
+
+def test_a_brokers_titles_and_charges(day, tmp_path):
+    name = next(r["order_id"] for r in rows(rebalance(day) / "orders.csv") if r["ticker"] == "BBB")
+    fills = (
+        f"Order No;Filled Qty;Avg Price;Commission;Exchange Fee\n{name.lower()};-10;50,25;1;0,5\n"
+    )
+    assert held(filled(day, tmp_path, fills))["CASH"] == 100 + 502.5 - 1.5
+
+
+@pytest.mark.parametrize("fills", ["", "Ann,BBB,sell,0,\n"])
+def test_nothing_filled_changes_nothing(day, tmp_path, fills):
+    assert held(filled(day, tmp_path, f"{HEADER}\n{fills}")) == held(day)
+
+
+@pytest.mark.parametrize(
+    ("fills", "reason"),
+    [
+        ("order_id,quantity,price\nPR00,1,50", "row 2: the run has no order 'PR00'"),
+        (f"{HEADER}\nBob,BBB,sell,1,50", "no order of 'Bob'"),
+        (f"{HEADER}\nAnn,BBB,buy,1,50", "contradicts its order"),
+        (f"{HEADER}\nAnn,BBB,,1,50", "give order_id, or else"),
+        (f"{HEADER}\nAnn,BBB,lend,1,50", "neither buy nor sell"),
+        (f"{HEADER}\nAnn,AAA,buy,-1,50", "quantity is negative"),
+        (f"{HEADER}\nAnn,BBB,sell,60,50\nAnn,BBB,sell,60,50", "row 3: the fills add up to 120"),
+        (f"{HEADER}\nAnn,BBB,sell,1,5000", "far from the order's 50"),
+        (f"{HEADER}\nAnn,BBB,sell,1,", "price is missing"),
+        (f"{HEADER},fee\nAnn,BBB,sell,1,50,-1", "is below 0"),
+        (f"{HEADER},date\nAnn,BBB,sell,1,50,2025-05-30", "before the run's"),
+        (f"{HEADER},date\nAnn,BBB,sell,1,50,2025-06-04", "give a later --as-of"),
+        (f"{HEADER},date\nAnn,BBB,sell,1,50,soon", "is no date"),
+        (f"{HEADER},status\nAnn,BBB,sell,1,50,Cancelled", "does not say that it was traded"),
+        ("account,ticker,side,quantity\nAnn,BBB,sell,1", "no column for"),
+    ],
+)
+def test_a_bad_fill_refuses_the_roll(day, tmp_path, fills, reason):
+    with pytest.raises(InputError, match=reason):
+        filled(day, tmp_path, fills + "\n")
+    assert not (tmp_path / "next").exists()
+
+
+def test_a_fill_after_a_split_is_in_the_new_shares(tmp_path):
+    folder = desk(tmp_path, exclusions="ticker\nBBB\n")
+    rebalance(folder)
+    put(folder, corporate_actions=["2025-06-03,BBB,split,4,,"])
+    fills = "Ann,BBB,sell,50,50,2025-06-02\nAnn,BBB,sell,160,12,2025-06-03\n"
+    out, _ = advance(folder, f"{HEADER},date\n{fills}")
+    assert lots(out, "BBB") == [(40, 11.25, "2020-01-02")]
+    assert held(out)["CASH"] == 100 + 2500 + 1920
+
+
+def test_a_withdrawal_waits_for_the_cash_that_fills_did_not_raise(tmp_path):
+    folder = desk(tmp_path, "cash_flow = -3000")
+    out, _ = advance(folder, f"{HEADER}\nAnn,BBB,sell,10,50\n")
+    assert (held(out)["CASH"], settings(out).cash_flow) == (0, -2400)
+
+
+def test_a_run_without_identifiers_takes_fills_by_name(tmp_path):
+    order = next(r for r in rows(SECOND / "folder-run" / "orders.csv") if r["side"] == "buy")
+    account, ticker = order["account"], order["ticker"]
+    (tmp_path / "fills.csv").write_text(f"{HEADER}\n{account},{ticker},buy,1,{order['price']}\n")
+    roll(
+        SECOND / "accounts", SECOND / "folder-run", tmp_path / "next", None, tmp_path / "fills.csv"
+    )
+    before, after = held(SECOND / "accounts", account), held(tmp_path / "next", account)
+    assert after[ticker] == before.get(ticker, 0) + 1
+    assert after["CASH"] == pytest.approx(before["CASH"] - float(order["price"]))

@@ -1,0 +1,129 @@
+from datetime import timedelta
+
+import pytest
+
+from tests.desk.batch.books import rows
+from tests.desk.ledger.days import ANN, TODAY, advance, desk, edit, error, lots, orders, settings
+
+FILLS = "account,ticker,side,quantity,price,date\n"
+HOUSEHOLD = "account,household,turnover,retirement\nAnn,Lee,,\nBob,Lee,{},{}\n"
+
+
+def ago(days):
+    return TODAY - timedelta(days)
+
+
+def harvest(parent, bob=(), own=(), turnover=0, retirement="", cash=1, **tables):
+    """Ann must sell 100 AAA, held for 400 days, at a loss of 30 a share."""
+    every = [f"Ann,AAA,100,80,{ago(400)}", "Ann,BBB,100,40,2020-01-02", *own, *bob]
+    holdings = [*(",".join(lot.split(",")[:3]) for lot in every), f"Bob,CASH,{cash}"]
+    tables.setdefault("exclusions", "account,ticker\nAnn,AAA\n")
+    accounts = HOUSEHOLD.format(turnover, retirement)
+    return desk(parent, holdings=holdings, lots=every, accounts=accounts, **tables)
+
+
+def test_a_loss_moves_to_the_earliest_purchases_of_another_account(tmp_path):
+    bob = [f"Bob,AAA,70,55,{ago(5)}", f"Bob,AAA,60,50,{ago(10)}", f"Bob,AAA,9,50,{ago(31)}"]
+    out, _ = advance(harvest(tmp_path, bob))
+    assert sorted(lots(out, "AAA", "Bob")) == [
+        (9, 50, str(ago(31))),
+        (30, 55, str(ago(5))),
+        (40, 85, str(ago(405))),
+        (60, 80, str(ago(410))),
+    ]
+    others = sum(
+        float(r["gain"]) for r in rows(tmp_path / "day-run/gains.csv") if r["ticker"] != "AAA"
+    )
+    assert settings(out).realised_this_year == pytest.approx(others)
+
+
+def test_a_retirement_account_forfeits_the_loss(tmp_path):
+    out, rolled = advance(harvest(tmp_path, [f"Bob,AAA,100,50,{ago(10)}"], retirement="yes"))
+    assert lots(out, "AAA", "Bob") == [(100, 50, str(ago(10)))]
+    assert any("forfeited" in note for note in rolled.notes)
+
+
+@pytest.mark.parametrize(("bought", "cost"), [(0, 80), (30, 80), (31, 50)])
+def test_a_purchase_that_follows_the_loss(tmp_path, bought, cost):
+    folder = harvest(tmp_path, turnover="", cash=10_000)
+    fills = f"{FILLS}Ann,AAA,sell,100,50,{TODAY}\nBob,AAA,buy,40,50,{ago(-bought)}\n"
+    out, _ = advance(folder, fills, ago(-35))
+    assert lots(out, "AAA", "Bob") == [(40, cost, str(ago(400 * (cost > 50) - bought)))]
+
+
+def test_replacement_shares_are_used_once_over_several_days(tmp_path):
+    out = harvest(tmp_path, [f"Bob,AAA,100,50,{ago(10)}"])
+    for day, sold in enumerate((30, 50)):
+        out, _ = advance(out, f"{FILLS}Ann,AAA,sell,{sold},50,{ago(-day)}\n")
+    assert sorted(lots(out, "AAA", "Bob")) == [
+        (20, 50, str(ago(10))),
+        (30, 80, str(ago(410))),
+        (50, 80, str(ago(411))),
+    ]
+
+
+def test_publication_550s_example_of_fewer_shares_bought_than_sold(tmp_path):
+    own = [f"Ann,AAA,50,35,{ago(21)}", f"Ann,AAA,25,25,{ago(14)}"]
+    out, _ = advance(harvest(tmp_path, own=own), f"{FILLS}Ann,AAA,sell,100,50,{TODAY}\n")
+    assert lots(out, "AAA") == [(50, 65, str(ago(421))), (25, 55, str(ago(414)))]
+
+
+def test_identical_names_replace_each_other(tmp_path):
+    top = 'cash = "CASH"\nidentical = [["AAA", "CCC"]]'
+    out, _ = advance(harvest(tmp_path, [f"Bob,CCC,10,50,{ago(3)}"], top=top))
+    assert lots(out, "CCC", "Bob") == [(10, 80, str(ago(403)))]
+
+
+def test_a_spouses_loss_is_kept_until_it_is_too_old(tmp_path):
+    accounts = "account,household\nAnn,Lee\nSpouse,Lee\n"
+    out = desk(tmp_path, accounts=accounts, recent_trades=[f"Spouse,AAA,{ago(1)},-50,-900"])
+    for day, barred in ((1, True), (29, True), (30, False), (100, None)):
+        out, rolled = advance(out, as_of=ago(-day))
+        assert not rolled.unread
+        assert barred is None or (("Ann", "AAA") not in orders(out)) == barred
+    assert "Spouse" not in (out / "recent_trades.csv").read_text()
+
+
+@pytest.mark.parametrize(
+    ("row", "cost", "barred"),
+    [("none,", "", True), ("proxy,", 80, True), ("proxy,", 20, False), ("none,true", "", False)],
+)
+def test_the_sales_of_an_account_without_lots(tmp_path, row, cost, barred):
+    holdings = [f"{each}," for each in ANN["holdings"]] + [f"Bob,AAA,100,{cost}"]
+    folder = desk(
+        tmp_path,
+        holdings="\n".join(["account,ticker,quantity,cost_per_share", *holdings, ""]),
+        accounts=f"account,household,tax,retirement\nAnn,Lee,,\nBob,Lee,{row}\n",
+        exclusions="account,ticker\n*,AAA\n",
+    )
+    out, _ = advance(folder)
+    (out / "exclusions.csv").unlink()
+    assert [(name, "AAA") not in orders(out) for name in ("Ann", "Bob")] == [barred, barred]
+
+
+@pytest.mark.parametrize("column", ["upper", "profile"])
+def test_a_fault_in_one_members_row_frees_no_other_before_or_after_a_roll(tmp_path, column):
+    folder = desk(
+        tmp_path,
+        holdings=[*ANN["holdings"], "Bob,BBB,100"],
+        accounts=f"account,household,{column}\nAnn,Lee,\nBob,Lee,4O%\n",
+        recent_trades=[f"Bob,AAA,{ago(1)},-50,-900"],
+    )
+    for each in (folder, advance(folder)[0]):
+        assert error(each, "Bob") and error(each) is None
+        assert ("Ann", "AAA") not in orders(each)
+
+
+def test_a_fault_in_a_spouses_trades_outlasts_the_roll(tmp_path):
+    accounts = "account,household\nAnn,Lee\nSpouse,Lee\n"
+    folder = desk(tmp_path, accounts=accounts, recent_trades=[f"Spouse,AAA,{ago(1)},-50,"])
+    out, _ = advance(folder)
+    assert "a sale needs its gain" in error(out)
+    edit(out / "recent_trades.csv", "-50,", "-50,-900")
+    assert error(out) is None and ("Ann", "AAA") not in orders(out)
+
+
+def test_a_trade_whose_side_is_unclear_is_not_carried_as_a_purchase(tmp_path):
+    trades = f"account,ticker,date,side,quantity\nAnn,AAA,{ago(1)},swap,50\n"
+    out, _ = advance(desk(tmp_path, recent_trades=trades))
+    assert rows(out / "recent_trades.csv")[0]["quantity"] == "50 (not rolled)" and error(out)
