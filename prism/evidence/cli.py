@@ -60,7 +60,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--name", default=REFERENCE, help="default: %(default)s")
 
     add = command("bench", _bench, "measure the benchmark, and print each figure beside its goal")
-    parts = "map (the default), growth, orders, families, rows, wide, start, warm, "
+    parts = "map (the default), growth, orders, desk, families, rows, wide, start, warm, "
     parts += "dense, baselines or dense-5000"
     add("parts", nargs="*", metavar="PART", help=parts)
     add("--regimes", nargs="+", metavar="REGIME", help="of the map (default: all)")

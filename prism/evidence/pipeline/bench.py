@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from prism.evidence.errors import EvidenceError
-from prism.evidence.experiments import benchmark, regime_map, tax_orders
+from prism.evidence.experiments import benchmark, desk, regime_map, tax_orders
 from prism.evidence.experiments.regime_map import MapOptions
 from prism.evidence.harness import environment
 from prism.evidence.harness.runs import NamedRun
@@ -41,7 +41,7 @@ _STUDIED: dict[str, tuple[str, Callable[[Study, dict[str, Any]], None]]] = {
     "baselines": ("e9", lambda study, p: benchmark.dense(study, p["baseline_sizes"])),
     "dense-5000": ("e1", lambda study, _: _dense(study, [5_000])),
 }
-PARTS = ("map", "growth", "orders", *_STUDIED)
+PARTS = ("map", "growth", "orders", "desk", *_STUDIED)
 _USUAL_STUDIES = ("families", "rows", "wide", "start", "warm", "dense")
 
 
@@ -67,6 +67,7 @@ def bench(parts: Sequence[str], given: dict[str, Any], options: MapOptions) -> i
         reports = [_map(run, options)] if "map" in parts else []
         reports += [_growth(run, options)] if "growth" in parts else []
         reports += [_orders(options)] if "orders" in parts else []
+        reports += [_desk()] if "desk" in parts else []
         reports += [_studies(run, plan, studied)] if studied else []
     goals = [goal for _, goals in reports for goal in goals if goal.outcome != UNMEASURED]
     machine = environment.describe()
@@ -108,6 +109,15 @@ def _orders(options: MapOptions) -> tuple[list[str], list[Target]]:
     table, goals = tax_orders.report(options.seeds)
     lines = [f"Orders, and SCIP with {tax_orders.SCIP_TIME} times our time.", ""]
     return [*lines, *_aligned(table, range(3, 8))], goals
+
+
+def _desk() -> tuple[list[str], list[Target]]:
+    table, goals = desk.report()
+    lines = [
+        f"The desk's commands in CPU seconds, with {desk.HELD} of {desk.NAMES} names held.",
+        "",
+    ]
+    return [*lines, *_aligned(table, range(5))], goals
 
 
 def _studies(
