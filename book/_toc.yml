@@ -11,6 +11,7 @@ parts:
       - file: guide/other-libraries
       - file: guide/first-run
       - file: guide/folder
+      - file: guide/downloads
       - file: guide/next-day
       - file: guide/audit
       - file: guide/tax
