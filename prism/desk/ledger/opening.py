@@ -225,7 +225,8 @@ class _Opener:
         """One trade of an account that has a fault among them."""
         table = self._tables["recent_trades"]
         row = self._cells("recent_trades", at, "quantity", "gain")
-        gain = row.get("gain", "" if trade.quantity < 0 and not trade.gain else 0.0)
+        lacks_gain = faulty and trade.quantity < 0 and not abs(trade.gain) > 0
+        gain = row.get("gain", "" if lacks_gain else 0.0)
         # Where the side may be what is at fault, no sign can stand for it.
         refused = table.refusals.keys() & {book.name, ""}
         if "side" in table and (refused or faulty):
