@@ -14,8 +14,9 @@ from prism.desk.files.accounts.corporate_actions import MERGER, RENAME, SPLIT, A
 from prism.desk.files.accounts.folder import Folder
 from prism.desk.files.accounts.price_checks import FAR
 from prism.desk.files.accounts.universe import Assets
-from prism.desk.files.parse.exports import squash
+from prism.desk.files.parse.exports import says, squash
 from prism.desk.files.parse.layouts import FILLS
+from prism.desk.files.parse.non_data_rows import skip
 from prism.desk.files.parse.notes import Notes
 from prism.desk.files.parse.table import Table
 from prism.desk.ledger.stored_run import Order
@@ -57,6 +58,7 @@ def read_fills(
 ) -> list[Fill]:
     """Every fill, in the file's order. A fault in any row refuses them all."""
     table = files.outside_table(path, FILLS, notes)
+    _skip_total(table, notes)
     quantity = table.numbers("quantity", required=True)
     # An order that was not filled at all may be listed with nothing else.
     table.keep(quantity != 0)
@@ -80,6 +82,25 @@ def read_fills(
         except ValueError as error:
             raise InputError(f"{table.where(at)}: {error}") from None
     return fills
+
+
+def _skip_total(table: Table, notes: Notes) -> None:
+    """A last row that says Total is no fill, and shows whether any is missing."""
+    last = len(table) - 1
+    if last < 1:
+        return
+    names = [table.text(column, last) for column in ("order_id", "account", "ticker", "side")]
+    labelled = any(says("total", cell) for cell in table.cells_of(last))
+    if not labelled or any(name and not says("total", name) for name in names):
+        return
+    shares = np.nan_to_num(table.amounts("quantity"))
+    stated, gross, net = abs(shares[last]), np.abs(shares[:last]).sum(), abs(shares[:last].sum())
+    if min(abs(stated - gross), abs(stated - net)) > _BEYOND:
+        raise InputError(
+            f"{table.where(last)}: the total is {stated:.10g} shares, but the rows add up to "
+            f"{gross:.10g}; look for a missing fill, or remove the total"
+        )
+    skip(table, np.arange(len(table)) == last, "a total", notes)
 
 
 def _fees(table: Table, notes: Notes) -> Array:

@@ -50,6 +50,11 @@ def test_a_brokers_titles_and_charges(day, tmp_path):
     assert held(filled(day, tmp_path, fills))["CASH"] == 100 + 502.5 - 1.5
 
 
+def test_a_total_is_no_fill(day, tmp_path):
+    fills = f"{HEADER}\nAnn,BBB,sell,10,50\nAnn,BBB,sell,5,50\nTotal,,,15,100\n"
+    assert held(filled(day, tmp_path, fills))["BBB"] == 85
+
+
 @pytest.mark.parametrize("fills", ["", "Ann,BBB,sell,0,\n"])
 def test_nothing_filled_changes_nothing(day, tmp_path, fills):
     assert held(filled(day, tmp_path, f"{HEADER}\n{fills}")) == held(day)
@@ -65,6 +70,7 @@ def test_nothing_filled_changes_nothing(day, tmp_path, fills):
         (f"{HEADER}\nAnn,BBB,lend,1,50", "neither buy nor sell"),
         (f"{HEADER}\nAnn,AAA,buy,-1,50", "quantity is negative"),
         (f"{HEADER}\nAnn,BBB,sell,60,50\nAnn,BBB,sell,60,50", "row 3: the fills add up to 120"),
+        (f"{HEADER}\nAnn,BBB,sell,1,50\nTotal,,,3,", "the total is 3 shares"),
         (f"{HEADER}\nAnn,BBB,sell,1,5000", "far from the order's 50"),
         (f"{HEADER}\nAnn,BBB,sell,1,", "price is missing"),
         (f"{HEADER},fee\nAnn,BBB,sell,1,50,-1", "is below 0"),
