@@ -6,8 +6,6 @@ from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from prism.desk.audit.atomic_files import partial_name, sync_folder, write_whole
 from prism.desk.audit.blobs import Blobs
 from prism.desk.audit.chain import (
@@ -22,10 +20,9 @@ from prism.desk.audit.chain import (
     read_manifest,
     read_seal,
 )
+from prism.desk.audit.folder_lock import LOCK, locked
 from prism.desk.audit.store import Store
 from prism.model.errors import InputError
-
-_LOCK = ".lock"
 
 
 def utc_now() -> str:
@@ -42,29 +39,21 @@ def require_usable(folder: Path, resume: bool) -> None:
                 f"{folder} already holds a run, which is never overwritten; give another "
                 "folder, or resume the run if it was interrupted"
             )
-    elif folder.exists() and set(os.listdir(folder)) - {_LOCK, partial_name(MANIFEST)}:
+    elif folder.exists() and set(os.listdir(folder)) - {LOCK, partial_name(MANIFEST)}:
         raise InputError(f"{folder} is not empty; give a new or empty folder for the run")
 
 
 @contextmanager
 def open_run(folder: Path, resume: bool, source: Record) -> Iterator["RunWriter"]:
-    """Lock `folder`, and start or reopen the run in it. The lock dies with the process."""
+    """Lock `folder`, and start or reopen the run in it."""
     require_usable(folder, resume)
-    folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / _LOCK, timeout=0)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise InputError(f"another process is writing {folder}; wait for it to end") from None
-    try:
+    with locked(folder):
         require_usable(folder, resume)
         if not (folder / MANIFEST).exists():
             manifest = {"formats": FORMATS, "started": utc_now(), "source": source}
             write_whole(folder / MANIFEST, link(manifest))
             sync_folder(folder)
         yield RunWriter(folder)
-    finally:
-        lock.release()
 
 
 class RunWriter:

@@ -161,8 +161,9 @@ class TableLines:
         if most is not None and most < len(at):
             kept = np.argsort(-abs(shares[at]) * prices[at], kind="stable")[:most]
             at, ids = at[kept], [ids[each] for each in kept.tolist()]
-        rows = zip(at.tolist(), shares[at].tolist(), prices[at].tolist(), ids, strict=True)
-        return [OrderLine(str(tickers[asset]), *rest) for asset, *rest in rows]
+        names = (str(tickers[asset]) for asset in at.tolist())
+        rows = zip(names, shares[at].tolist(), prices[at].tolist(), ids, strict=True)
+        return [OrderLine(*row) for row in rows]
 
     def date(self, record: Record) -> str | None:
         """The trade date of an account's orders: the folder's, or else that of its lots."""

@@ -127,7 +127,7 @@ def run_accounts(accounts: Any, options: RunOptions, origin: Origin) -> Run:
             files = tables.finish(records) if tables else {}
         lines = TableLines(Unpacker(writer.store), writer.manifest)
         found = dict(origin.review(records, lines)) if origin.review else {}
-        totals = {
+        totals: Record = {
             "accounts": recorder.accounts,
             "window": window.length,
             "workers": solver.workers,

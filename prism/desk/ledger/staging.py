@@ -6,16 +6,14 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from prism.desk.audit.atomic_files import partial_name, sync_folder, write_whole
+from prism.desk.audit.folder_lock import LOCK, locked
 from prism.desk.files.accounts.settings import SETTINGS_FILE
 from prism.model.errors import InputError
 
-_LOCK = ".lock"
 # Lists the files of a roll that has not finished, so that the next removes those and no others.
 _UNFINISHED = ".unfinished"
-_OWN = (_LOCK, _UNFINISHED, partial_name(_UNFINISHED), partial_name(SETTINGS_FILE))
+_OWN = (LOCK, _UNFINISHED, partial_name(_UNFINISHED), partial_name(SETTINGS_FILE))
 
 
 def require_new(out: Path, *inputs: Path) -> None:
@@ -41,13 +39,7 @@ def publish(
     out: Path, files: Mapping[str, bytes | Path], settings: bytes, check: Callable[[], None]
 ) -> None:
     """Write `files`, each from its bytes or as a copy. The settings follow once `check` passes."""
-    out.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(out / _LOCK, timeout=0)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise InputError(f"another process is writing {out}; wait for it to end") from None
-    try:
+    with locked(out):
         require_new(out)
         _remove(out, _unfinished(out))
         write_whole(out / _UNFINISHED, json.dumps(list(files)).encode())
@@ -64,8 +56,6 @@ def publish(
         write_whole(out / SETTINGS_FILE, settings)
         sync_folder(out)
         (out / _UNFINISHED).unlink()
-    finally:
-        lock.release()
 
 
 def _write(path: Path, data: bytes) -> None:
