@@ -17,7 +17,8 @@ from tests.desk.files.statement.test_lots_and_trades import HISTORIES
 FILES = {f"holdings of {name}": text for name, (text, _) in HOLDINGS.items()}
 FILES |= {f"history of {name}": text for name, (text, _) in HISTORIES.items()}
 FILES |= {f"history of {name}": text for name, text in BROKERS.items()}
-SAMPLES = 3
+CUTS = 15
+TICKERS = ("OAK", "PINE", "YEW.B")
 
 
 def reading(folder, name, text):
@@ -33,7 +34,14 @@ def reading(folder, name, text):
     doubts = [*book.doubts, *(doubt for each in seen for doubt in each.doubts)]
     # This one is of every history without gains, so it is no sign of damage.
     doubts = [doubt for doubt in doubts if "made a loss" not in doubt]
-    return sorted(summary(book).values(), key=str) if holdings else trades_in(book), doubts
+    return sorted(map(positions, seen), key=str) if holdings else trades_in(book), doubts
+
+
+def positions(account):
+    """An option is never traded, so it may go by another name, but must keep its value."""
+    stocks = {name: held for name, held in account.positions.items() if name in TICKERS}
+    rest = sorted(held.value or 0 for name, held in account.positions.items() if name not in stocks)
+    return account.value, account.cash, {name: held[:2] for name, held in stocks.items()}, rest
 
 
 def delimiter_of(text):
@@ -78,10 +86,11 @@ def test_damage_never_changes_a_value_or_a_side_in_silence(tmp_path, name):
     whole, doubts = reading(tmp_path, name, FILES[name])
     assert not doubts
     assert reading(tmp_path, name, FILES[name].rstrip()) == (whole, [])
-    for damaged in (list(cuts(FILES[name])), list(renamings(FILES[name]))):
-        for text in random.Random(name).sample(damaged, min(SAMPLES, len(damaged))):
-            found = reading(tmp_path, name, text)
-            assert found is None or found[1] or found[0] == whole, text
+    shortened = list(cuts(FILES[name]))
+    shortened = random.Random(name).sample(shortened, min(CUTS, len(shortened)))
+    for text in (*shortened, *renamings(FILES[name])):
+        found = reading(tmp_path, name, text)
+        assert found is None or found[1] or found[0] == whole, text
 
 
 def test_a_cut_bond_is_not_valued_a_hundred_times_over(tmp_path):
