@@ -76,7 +76,7 @@ def tests(session: nox.Session) -> None:
     """Run the tests. Those on real data run when PRISM_DATA is set."""
     install(session, "dev")
     # Compile once, rather than once in every worker.
-    session.run("python", "-c", "from prism.solve import warm_up; warm_up()")
+    session.run("python", "-c", "from prism.solve import warm_up; warm_up(wide=True)")
     session.run("pytest", "--numprocesses=auto", "--maxprocesses=4", *session.posargs)
 
 

@@ -236,7 +236,7 @@ def _compile(_: argparse.Namespace) -> int:
     from prism.compiler.cache import cache_folder
     from prism.solve import warm_up
 
-    warm_up("auto")
+    warm_up("auto", wide=True)
     _say(f"The compiled engine is in {cache_folder()}")
     return ALL_ACCEPTED
 

@@ -1,5 +1,7 @@
-"""Routes a problem, runs the engine, and has the checks award the status.
+"""Chooses a device, runs the engine, and has the checks award the status.
 
+The engine proposes candidates, and `prism.checks` recomputes each one's feasibility and duality
+gap. The first candidate with a proof is returned, or else the best feasible one.
 The engine is imported on first use, so that checking an answer never loads it.
 """
 
@@ -13,13 +15,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from prism.checks.check import check_as_given, zero_multipliers
-from prism.checks.dust import without_dust
 from prism.checks.judge import judge
 from prism.checks.report import Report
-from prism.model.discrete_rules import is_discrete
 from prism.model.errors import InputError
 from prism.model.numbers import ALLOWANCE, to_scalar
-from prism.model.problem import Problem
+from prism.model.problem import Problem, require_problem
 from prism.model.risk import DenseRisk
 from prism.model.solution import Solution
 from prism.model.status import Status
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 _GPU_MIN_ASSETS = 200_000
 _GPU_MOST_ROWS = 256
 
-_UNPROVED = (Status.FEASIBLE, Status.NO_FEASIBLE_RETURN)
+_PROVED = (Status.CERTIFIED, Status.INFEASIBLE, Status.UNBOUNDED)
 
 _EXPLANATIONS = {
     Status.CERTIFIED: "The portfolio is optimal, and its multipliers prove it.",
@@ -43,12 +43,17 @@ _EXPLANATIONS = {
 }
 
 
-def warm_up(device: str = "cpu") -> None:
-    """Load or compile the engine now, so that no later window pays for it."""
+def warm_up(device: str = "cpu", *, wide: bool = False) -> None:
+    """Load or compile the engine now, so that no later time limit has to cover that.
+
+    `wide` includes the code that spreads one very wide account over several cores.
+    """
     from prism.engine import entry as engine
 
     engine.load()
     engine.load_search()
+    if wide:
+        engine.load_threaded()
     if device == "gpu" or (device == "auto" and not gpu_unavailable()):
         engine.load_gpu()
 
@@ -71,56 +76,58 @@ def solve(
     Parameters
     ----------
     problem : Problem
+        The account's objective and constraints.
     deadline : float, optional
         Seconds allowed, not counting the first call's loading of the engine. When they run out,
-        the result is the best portfolio so far that meets the rules, or else ``timeout``.
+        the result is the best feasible portfolio so far, or else ``timeout``.
     device : {"auto", "cpu", "gpu"}
         ``"auto"`` takes a usable GPU for factor risk over at least ``PRISM_GPU_MIN_ASSETS``
         assets (an environment variable; 200,000 by default). ``"gpu"`` is an error where none
-        is usable. Dense risk, and accounts with hundreds of rows, stay on the CPU even so.
+        is usable. Dense risk, and hundreds of constraints, stay on the CPU even so.
     start : Solution, optional
         An earlier solution of a similar problem. It changes the work, not the optimum.
 
     Returns
     -------
     Solution
+        Its `status` says what was proved. A problem with no optimum is a status, not an error.
     """
-    if not isinstance(problem, Problem):
-        raise InputError(f"problem is a {type(problem).__name__}; give a prism.Problem")
+    require_problem(problem)
     allowed = inf if deadline is None else to_scalar("deadline", deadline, ALLOWANCE)
     called = perf_counter()
     device, route = _route(problem, device)
     from prism.engine import entry as engine
 
-    engine.load()
-    if is_discrete(problem):
-        engine.load_search()
-    if device == "gpu":
-        engine.load_gpu()
-    began = perf_counter()
-    effort = engine.Effort(inf if deadline is None else engine.now() + allowed, device)
-    solution = None
+    began, checking, compiling = perf_counter(), 0.0, 0.0
+    best = last = engine.Answer(engine.Outcome.STALLED, None, None)
+    report = Report(Status.NO_FEASIBLE_RETURN)
     try:
-        for answer in engine.answers(problem, effort, _starting_point(problem, start)):
-            solved = perf_counter()
-            awarded = _award(problem, answer, late=engine.now() > effort.deadline)
-            awarded.method = answer.method
-            solution = awarded if solution is None else _better(solution, awarded)
-            if solution.status not in _UNPROVED:
+        structure, classified = engine.classify(problem), perf_counter()
+        engine.load_for(structure, device)
+        compiling = perf_counter() - classified
+        effort = engine.Effort(engine.now() + allowed - (classified - began), device)
+        for last in engine.answers(structure, effort, _starting_point(problem, start)):
+            proposed = perf_counter()
+            verdict = _check(problem, last)
+            checking += perf_counter() - proposed
+            if _is_better(verdict, report):
+                best, report = last, verdict
+            if report.status in _PROVED or (last.final and report.status is Status.FEASIBLE):
                 break
-        assert solution is not None
+        judged = perf_counter()
+        solution = _solution(problem, best, report, late=engine.now() > effort.deadline)
+        checking += perf_counter() - judged
+        if report.status is Status.INFEASIBLE and best.multipliers is not None:
+            solution.explanation = engine.explain_conflict(structure, best.multipliers, effort)
     except MemoryError:
-        solved = perf_counter()
-        solution = _without_portfolio(problem, Status.ALLOCATION_FAILURE)
-    checked = perf_counter()
-    if solution.status is Status.INFEASIBLE and solution.multipliers is not None:
-        solution.explanation = engine.explain_conflict(problem, solution.multipliers, effort)
-    total = perf_counter() - began
+        solution = _solution(problem, best, Report(Status.ALLOCATION_FAILURE), late=False)
+    total = perf_counter() - began - compiling
     solution.problem, solution.device, solution.route = problem, device, route
+    solution.steps, solution.method = last.steps, best.method or last.method
     solution.timings = {
-        "compile": began - called,
-        "solve": total - (checked - solved),
-        "check": checked - solved,
+        "compile": began - called + compiling,
+        "solve": total - checking,
+        "check": checking,
         "total": total,
     }
     return solution
@@ -150,15 +157,16 @@ def _route(problem: Problem, device: str) -> tuple[str, str]:
 
 
 def _beyond_gpu(problem: Problem) -> tuple[str, str] | None:
-    """The route of an account that needs the interior-point method, which has no GPU passes."""
+    """The CPU and the reason, if the problem needs the interior-point method, which runs there."""
     if isinstance(problem.risk, DenseRisk):
         return "cpu", "dense risk stays on the CPU"
-    if sum(len(rule.row_limits) for rule in problem.constraints) > _GPU_MOST_ROWS:
+    if sum(len(each.row_limits) for each in problem.constraints) > _GPU_MOST_ROWS:
         return "cpu", f"more than {_GPU_MOST_ROWS} rows stay on the CPU"
     return None
 
 
 def _starting_point(problem: Problem, start: Solution | None) -> Answer | None:
+    """`start` as the engine takes it, aligned with the problem's assets."""
     if start is None:
         return None
     if not isinstance(start, Solution):
@@ -182,80 +190,42 @@ def _starting_point(problem: Problem, start: Solution | None) -> Answer | None:
     return Answer(Outcome.SOLVED, weights, start.multipliers, benchmark=benchmark)
 
 
-def _better(first: Solution, second: Solution) -> Solution:
-    """Of two attempts, the one with a proof, or else the one with the lower objective."""
-    proved = second.status in (Status.CERTIFIED, Status.INFEASIBLE, Status.UNBOUNDED)
-    wins = proved or first.weight_vector is None or second.objective < first.objective
-    best = second if wins else first
-    best.steps = first.steps + second.steps
-    return best
-
-
-def _without_portfolio(problem: Problem, status: Status, steps: int = 0) -> Solution:
-    explanation = _EXPLANATIONS.get(status, "")
-    return Solution(
-        status, explanation, problem.risk.axis, problem.holdings, problem.benchmark, steps=steps
-    )
-
-
-def _best_in_hand(problem: Problem, answer: Answer, complete: bool) -> Report:
-    """The engine's portfolio or, if that breaks a rule or does worse, the untraded one."""
-    report = Report(Status.NO_FEASIBLE_RETURN)
-    if answer.multipliers is None:
-        answer.multipliers = zero_multipliers(problem)
-    if answer.weights is not None:
-        if complete:
-            report = judge(problem, answer.weights, answer.multipliers)
-        if report.status is not Status.CERTIFIED or report.box:
-            clean = without_dust(problem, answer.weights)
-            if not (complete and np.array_equal(clean, answer.weights)):
-                answer.weights, report = clean, judge(problem, clean, answer.multipliers)
-        if report.status is Status.CERTIFIED or (complete and report.status is Status.FEASIBLE):
-            return report
-    holdings = problem.holdings
-    low, high = problem.budget_limits
-    if low - 1e-9 < holdings.sum() < high + 1e-9 and (holdings <= problem.ceiling).all():
-        with np.errstate(all="ignore"):
-            untraded = judge(problem, holdings, answer.multipliers)
-        better = report.status is not Status.FEASIBLE or untraded.objective < report.objective
-        if untraded.status is not Status.NO_FEASIBLE_RETURN and better and not untraded.box:
-            answer.weights, report = holdings.copy(), untraded
-    return report
-
-
-def _award(problem: Problem, answer: Answer, *, late: bool) -> Solution:
+def _check(problem: Problem, answer: Answer) -> Report:
+    """The checks' verdict on what a candidate claims."""
     if answer.claims_conflict:
-        report = check_as_given(problem, None, answer.multipliers)
-        if report.status is Status.INFEASIBLE:
-            solution = _without_portfolio(problem, report.status, answer.steps)
-            solution.multipliers, solution.bound = answer.multipliers, report.bound
-            return solution
-    if answer.direction is not None and answer.weights is not None:
-        report = check_as_given(problem, answer.weights, direction=answer.direction)
-    else:
-        report = _best_in_hand(problem, answer, answer.claims_optimum)
+        return check_as_given(problem, None, answer.multipliers)
+    if answer.weights is None:
+        return Report(Status.NO_FEASIBLE_RETURN)
+    answer.multipliers = answer.multipliers or zero_multipliers(problem)
+    if answer.direction is not None:
+        return check_as_given(problem, answer.weights, answer.multipliers, answer.direction)
+    with np.errstate(all="ignore"):
+        return judge(problem, answer.weights, answer.multipliers)
+
+
+def _is_better(new: Report, old: Report) -> bool:
+    """A proof is better than a feasible portfolio, and of two of those the lower objective is."""
+    if new.status is Status.FEASIBLE:
+        return old.status is not Status.FEASIBLE or new.objective < old.objective
+    return new.status in _PROVED
+
+
+def _solution(problem: Problem, answer: Answer, report: Report, *, late: bool) -> Solution:
+    """`late` says that the deadline has passed."""
     status = report.status
-    if status is Status.NO_FEASIBLE_RETURN:
-        return _without_portfolio(problem, Status.TIMEOUT if late else status, answer.steps)
+    if status is Status.NO_FEASIBLE_RETURN and late:
+        status = Status.TIMEOUT
+    explanation = _EXPLANATIONS.get(status, "")
     if status is Status.FEASIBLE:
         cause = " when the deadline came" if late else ""
         explanation = f"The portfolio meets the rules; the gap was {report.gap:.3g}{cause}."
-    else:
-        explanation = _EXPLANATIONS[status]
-    return Solution(
-        status,
-        explanation,
-        problem.risk.axis,
-        problem.holdings,
-        problem.benchmark,
-        answer.weights,
-        answer.direction if status is Status.UNBOUNDED else None,
-        report.objective,
-        report.terms,
-        report.bound,
-        report.gap,
-        report.residuals,
-        answer.multipliers,
-        breaches=report.breaches,
-        steps=answer.steps,
-    )
+    solution = Solution(status, explanation, problem.risk.axis, problem.holdings, problem.benchmark)
+    if status is Status.INFEASIBLE:
+        solution.multipliers, solution.bound = answer.multipliers, report.bound
+    elif status is Status.FEASIBLE or status in _PROVED:
+        solution.weight_vector, solution.multipliers = answer.weights, answer.multipliers
+        solution.direction_vector = answer.direction if status is Status.UNBOUNDED else None
+        solution.objective, solution.terms = report.objective, report.terms
+        solution.bound, solution.gap = report.bound, report.gap
+        solution.residuals, solution.breaches = report.residuals, report.breaches
+    return solution

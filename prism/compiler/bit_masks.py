@@ -36,20 +36,6 @@ def append_bits(listed: NDArray[np.int64], count: int, first: int, mask: int) ->
 
 
 @shared
-def list_differences(listed: NDArray[np.int64], new: Array, old: Array, most: int) -> int:
-    """List where `new` differs from `old`, giving up beyond `most`."""
-    count = 0
-    for begin in range(0, len(new), MASK_BITS):
-        after, before, mask = new[begin : begin + MASK_BITS], old[begin:], 0
-        for i in range(len(after)):
-            mask |= bit(after[i] != before[i], i)
-        count = append_bits(listed, count, begin, mask)
-        if count > most:
-            break
-    return count
-
-
-@shared
 def list_nonzero(listed: NDArray[np.int64], values: Array) -> int:
     count = 0
     for begin in range(0, len(values), MASK_BITS):

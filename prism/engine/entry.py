@@ -3,33 +3,33 @@
 import threading
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
 from prism.compiler.clock import now
 from prism.compiler.first_use import compiling
-from prism.engine.convex.answers import convex_answers, solve_convex
-from prism.engine.convex.routes import load_interior
-from prism.engine.discrete.conflict import explain_conflict
+from prism.engine.convex import methods
+from prism.engine.convex.fallbacks import candidates
+from prism.engine.convex.reformulation import solve_convex
 from prism.engine.discrete.loading import load_discrete
 from prism.engine.discrete.shares import search_shares
 from prism.engine.discrete.weights import search_weights
+from prism.engine.explanation import explain_conflict
 from prism.engine.program.answer import Answer, Effort
-from prism.engine.program.outcome import Outcome
-from prism.model.discrete_rules import is_discrete
-from prism.model.problem import Problem
-from prism.model.risk import FactorRisk
+from prism.engine.program.arrays import toy_program
+from prism.engine.program.settings import Outcome, Settings
+from prism.engine.program.structure import Structure, classify
+from prism.engine.program.task import Task
 
 __all__ = [
     "Answer",
     "Effort",
     "Outcome",
     "answers",
+    "classify",
     "explain_conflict",
-    "load",
-    "load_gpu",
-    "load_search",
     "now",
     "search_shares",
 ]
@@ -39,12 +39,12 @@ _lock = threading.Lock()
 
 @cache
 def load() -> None:
-    """Solve a toy account by each method. All problems reach them with the same types."""
+    """Solve a small task by each method. All problems reach them with the same types."""
     # Once glibc has freed a block this large, it stops returning smaller ones to the system,
     # and paging them in again on every solve. The block is never touched.
     np.empty(4_000_000)
-    with _lock, compiling("the engine", aside=load_interior):
-        solve_convex(Problem(FactorRisk(np.ones((2, 1)), 1.0)), Effort())
+    with _lock, compiling("the engine", aside=methods.load_interior):
+        methods.run_newton(Task(toy_program(), 1.0), Settings(1.0), "cpu")
 
 
 @cache
@@ -56,16 +56,49 @@ def load_search() -> None:
 
 
 @cache
+def load_threaded() -> None:
+    """What only a problem that is wide enough to share between cores needs."""
+    with _lock, compiling("the passes for very wide accounts"):
+        methods.load_threaded()
+
+
+@cache
 def load_gpu() -> None:
     """Compile the CUDA kernels."""
     # On a full device the real solve fails too, and reports it as its status.
     with suppress(MemoryError):
-        solve_convex(Problem(FactorRisk(np.ones((2, 1)), 1.0)), Effort(device="gpu"))
+        methods.run_newton(Task(toy_program(), 1.0), Settings(1.0), "gpu")
 
 
-def answers(problem: Problem, effort: Effort, start: Answer | None) -> Iterator[Answer]:
+def load_for(structure: Structure, device: str) -> None:
+    """Load all that solving this problem can need."""
+    load()
+    if structure.is_discrete:
+        load_search()
+    if device == "gpu":
+        load_gpu()
+    # Splitting assets into long and short parts can double their number.
+    may_split = structure.leverage_rows or structure.short_cost is not None
+    if methods.uses_threads(len(structure.problem.holdings) * (2 if may_split else 1)):
+        load_threaded()
+
+
+def answers(structure: Structure, effort: Effort, start: Answer | None) -> Iterator[Answer]:
     """What the engine proposes. Ask for another only if the checks refuse the last."""
-    if not is_discrete(problem):
-        yield from convex_answers(problem, effort, start)
-    else:
-        yield search_weights(problem, effort, start)
+    return candidates(_search if structure.is_discrete else solve_convex, structure, effort, start)
+
+
+def _search(structure: Structure, effort: Effort, start: Answer | None) -> Answer:
+    """The discrete search, on the constraints that can bind."""
+    problem, kept = structure.problem, structure.kept
+    if len(kept) == len(problem.constraints):
+        return search_weights(problem, effort, start)
+    reduced = problem.with_rules(problem.constraints[at] for at in kept)
+    answer = search_weights(reduced, effort, start and replace(start, multipliers=None))
+    if (found := answer.multipliers) is not None:
+        rows = [np.zeros(len(constraint.row_limits)) for constraint in problem.constraints]
+        for at, values in zip(kept, found.constraints, strict=True):
+            rows[at] = values
+        tangents = {kept[at]: tangent for at, tangent in found.tangents.items()}
+        answer.multipliers = replace(found, constraints=tuple(rows), tangents=tangents)
+    return answer

@@ -85,10 +85,3 @@ def convex_part(problem: Problem) -> Problem:
     """`problem` without its cap on names and its gains budget."""
     kept = [each for each in problem.constraints if not isinstance(each, DiscreteRule)]
     return problem if len(kept) == len(problem.constraints) else problem.with_rules(kept)
-
-
-def is_discrete(problem: Problem) -> bool:
-    """Whether the problem needs the discrete search: it has tax lots, or a rule of this file."""
-    if problem.tax is not None or problem.largest["min_holding"]:
-        return True
-    return any(isinstance(rule, DiscreteRule) for rule in problem.constraints)

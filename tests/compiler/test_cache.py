@@ -6,8 +6,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pytest
-
 import prism
 from prism.compiler.cache import modules_read_by
 
@@ -59,11 +57,15 @@ def test_it_is_shared_follows_edits_and_heals(tmp_path):
     assert answer_and_hits(second) == ["6", "0"]
 
 
-@pytest.mark.parametrize(
-    "module", ["tuning", "program.arrays", "program.pieces", "program.outcome"]
-)
-def test_the_loop_is_keyed_on_all_that_it_reads(module):
-    assert f"prism.engine.{module}" in modules_read_by("prism.engine.cpu.one_core")
+def test_the_loop_is_keyed_on_all_that_it_reads():
+    engine = Path(prism.__file__).parent / "engine"
+    files = [*engine.glob("cpu/*.py"), *engine.glob("newton/*.py")]
+    names = {f"{file.parent.name}.{file.stem}" for file in files if file.stem != "__init__"}
+    names |= {"tuning", "program.arrays", "program.pieces", "program.response", "program.settings"}
+    read = {
+        name.removeprefix("prism.engine.") for name in modules_read_by("prism.engine.cpu.one_core")
+    }
+    assert names - read == {"cpu.threads"}
 
 
 def test_the_package_uses_only_the_form_of_import_that_the_key_follows():

@@ -64,4 +64,5 @@ def test_many_bands_that_force_turnover_give_the_exact_figure():
     bands = prism.Exposure(np.eye(60), 1 / 60 - 1e-3, 1 / 60 + 1e-3)
     problem = prism.Problem(risk, holdings=held, constraints=[bands, prism.Turnover(0.1)])
     needed = np.maximum(np.abs(held - 1 / 60) - 1e-3, 0).sum()
-    assert f"turnover of at least {needed:.6g};" in explanation(problem)
+    # It is rounded down, so that "at least" is true as shown.
+    assert f"turnover of at least {np.floor(1e6 * needed) / 1e6:.6g};" in explanation(problem)

@@ -9,14 +9,12 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import prism
-from prism.engine.convex.routes import run_segments
+from prism.engine.convex.methods import NO_COVARIANCE, run_interior_point
 from prism.engine.interior.equations import factorise, solve
-from prism.engine.interior.linking import NO_COVARIANCE, link_interior
 from prism.engine.interior.segments import SIGN
 from prism.engine.interior.workspace import new_workspace
-from prism.engine.program.build import build_task, to_multipliers
-from prism.engine.program.regrouping import regrouped
-from prism.engine.program.request import Request
+from prism.engine.program.settings import Settings
+from prism.engine.program.structure import classify
 from tests.drafts import Draft
 
 LAYOUTS = ("disjoint", "nested", "overlapping", "chained")
@@ -59,35 +57,34 @@ def banded(layout, size, seed=0, dense=False):
 
 
 def workspace(problem):
-    link_interior()
     risk, given = problem.risk, NO_COVARIANCE
     if isinstance(risk, prism.DenseRisk):
         given = risk.covariance, np.arange(risk.size)
-    return new_workspace(build_task(problem).program, *given, Request(1.0))
+    return new_workspace(classify(problem).task.program, *given, Settings(1.0))
 
 
 @settings(derandomize=True, database=None, deadline=None, max_examples=24)
 @given(st.sampled_from(LAYOUTS), st.booleans(), st.sampled_from([120, 300]), st.integers(0, 999))
 def test_a_step_solves_the_whole_newton_system(layout, dense, size, seed):
     problem, random = banded(layout, size, seed, dense), np.random.default_rng(seed)
-    work, rows = workspace(problem), build_task(problem).program.rows
+    work, rows = workspace(problem), classify(problem).task.program.rows
     segments, (bands, turnover) = work.segments, problem.constraints
-    used, prices = segments.used, len(work.order)
-    spread = np.eye(size + prices)[:, segments.position[:used]] * segments.table[SIGN, :used]
+    used, multipliers = segments.used, len(work.order)
+    spread = np.eye(size + multipliers)[:, segments.position[:used]] * segments.table[SIGN, :used]
     trades, linear = spread[:size], np.vstack([rows.factors, rows.dense])
     matrix = -spread[size:]
     matrix[work.order] += np.vstack(
         [linear @ trades, turnover.scale @ np.abs(trades), bands.matrix @ trades]
     )
-    gains = random.lognormal(0, 2, used) * (random.random(used) < 0.9)
-    slopes, excess = random.normal(size=used), random.normal(size=prices)
-    fills, moves = np.empty(used), np.empty(prices)
-    assert factorise(work.system, segments, gains, 1e-3)
-    solve(work.system, segments, gains, (slopes, excess), (fills, moves))
+    inverses = random.lognormal(0, 2, used) * (random.random(used) < 0.9)
+    slopes, excess = random.normal(size=used), random.normal(size=multipliers)
+    fills, moves = np.empty(used), np.empty(multipliers)
+    assert factorise(work.system, segments, inverses, 1e-3)
+    solve(work.system, segments, inverses, (slopes, excess), (fills, moves))
     risk = 10 * trades.T @ problem.risk.covariance @ trades @ fills if dense else 0.0
-    np.testing.assert_allclose(fills, -gains * (slopes + risk + moves @ matrix), atol=1e-7)
-    give = segments.softness + 1e-3 * segments.norm**2
-    np.testing.assert_allclose(matrix @ fills + excess, give * moves, atol=1e-7)
+    np.testing.assert_allclose(fills, -inverses * (slopes + risk + moves @ matrix), atol=1e-7)
+    reciprocal = segments.quadratic + 1e-3 * segments.norm**2
+    np.testing.assert_allclose(matrix @ fills + excess, reciprocal * moves, atol=1e-7)
 
 
 @pytest.mark.parametrize(("layout", "joined"), [("disjoint", 0), ("nested", 2), ("chained", 2)])
@@ -100,8 +97,8 @@ def test_groups_are_eliminated_with_next_to_no_fill(layout, joined):
 @pytest.mark.parametrize("seed", range(40))
 def test_on_its_own_it_is_certified(seed):
     problem = Draft(seed).problem()
-    found = run_segments(build_task(problem), Request(problem.unit))
-    report = prism.check(problem, found.weights, to_multipliers(problem, found.prices))
+    found = run_interior_point(classify(problem).task, Settings(problem.unit))
+    report = prism.check(problem, found.weights, classify(problem).to_multipliers(found))
     assert report.status == "certified"
 
 
@@ -115,9 +112,9 @@ def test_many_bands_end_exactly_on_a_face_from_which_a_restart_is_one_step(layou
     for level in (problem.lower, problem.upper, problem.holdings):
         near = np.abs(solution.weights - level) < 1e-11
         assert near.any() and (solution.weights[near] == level[near]).all()
-    bands, prices = problem.constraints[0], solution.multipliers.constraints[0]
+    bands, multipliers = problem.constraints[0], solution.multipliers.constraints[0]
     values = bands.matrix @ solution.weights
-    assert not prices[(bands.lower + 1e-12 < values) & (values < bands.upper - 1e-12)].any()
+    assert not multipliers[(bands.lower + 1e-12 < values) & (values < bands.upper - 1e-12)].any()
     again = prism.solve(problem, start=solution)
     assert (again.status, again.method) == ("certified", "active set") and again.steps <= 1
 
@@ -143,9 +140,9 @@ def test_with_no_time_it_takes_no_step(dense):
 
 def test_a_deadline_interrupts_a_wide_factorisation():
     work = workspace(banded("disjoint", 300, dense=True))
-    late, gains = work.system._replace(deadline=0.0), np.ones(work.segments.used)
-    assert factorise(work.system, work.segments, gains, 1.0)
-    assert not factorise(late, work.segments, gains, 1.0)
+    late, inverses = work.system._replace(deadline=0.0), np.ones(work.segments.used)
+    assert factorise(work.system, work.segments, inverses, 1.0)
+    assert not factorise(late, work.segments, inverses, 1.0)
 
 
 def test_a_conflict_among_many_bands_is_proved():
@@ -168,8 +165,19 @@ def test_how_rows_are_grouped_into_rules_does_not_change_the_answer(scores):
     if scores:
         rules = [prism.Exposure(matrix, lower, upper)]
     odd = problem.replace(constraints=[turnover, *rules])
-    rows = regrouped(build_task(odd).program)[0].rows
+    rows = classify(odd).task.program.rows
     assert (len(rows.dense), len(rows.sparse_row)) == (1 + scores, 600)
     usual, found = prism.solve(problem.replace(constraints=[turnover, *natural])), prism.solve(odd)
     assert found.status == prism.solve(odd, start=found).status == "certified"
     np.testing.assert_allclose(found.weights, usual.weights, atol=1e-11)
+
+
+def test_a_penalty_may_be_the_only_objective_beside_a_row_with_no_limits():
+    problem = banded("disjoint", 600)
+    constraints = [problem.constraints[0], prism.Turnover(0.0, penalty=1.0)]
+    bare = prism.Problem(
+        problem.risk, holdings=1 / 600, risk_aversion=0, budget=None, constraints=constraints
+    )
+    solution = prism.solve(bare.replace(holdings=np.linspace(0, 4 / 600, 600)))
+    assert (solution.status, solution.method) == ("certified", "interior")
+    assert solution.objective > 0 and solution.steps < 40

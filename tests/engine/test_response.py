@@ -9,19 +9,19 @@ from prism.engine.program.pieces import Pieces
 from prism.engine.program.response import respond, respond_in_pieces, respond_with_impact
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)
-prices, sizes = st.floats(-2, 2), st.floats(0, 1)
-assets = st.tuples(prices, sizes, st.floats(0.1, 5), st.floats(-1, 1), sizes, sizes)
+multipliers, sizes = st.floats(-2, 2), st.floats(0, 1)
+assets = st.tuples(multipliers, sizes, st.floats(0.1, 5), st.floats(-1, 1), sizes, sizes)
 
 
 def state_of(asset):
-    price, spread, give, least, room, impact = asset
-    return price + spread, price - spread, give, least, least + room, impact
+    price, spread, reciprocal, least, room, impact = asset
+    return price + spread, price - spread, reciprocal, least, least + room, impact
 
 
 def cost(state, trades):
-    up, down, give, _, _, impact = state
+    up, down, reciprocal, _, _, impact = state
     slope = np.where(trades > 0, up, down)
-    return slope * trades + trades**2 / (2 * give) + impact * np.abs(trades) ** 1.5
+    return slope * trades + trades**2 / (2 * reciprocal) + impact * np.abs(trades) ** 1.5
 
 
 def assert_best(state, trade, total):
@@ -42,11 +42,11 @@ def test_no_trade_costs_less(asset):
 @given(assets)
 def test_the_gain_is_how_fast_the_trade_falls(asset):
     up, down, *rest = state_of(asset)
-    (low, before), (_, gain), (high, after) = (
+    (low, before), (_, inverse), (high, after) = (
         respond_with_impact(up + shift, down + shift, *rest) for shift in (-1e-7, 0.0, 1e-7)
     )
-    if bool(before) == bool(gain) == bool(after):
-        assert gain == pytest.approx((low - high) / 2e-7, abs=1e-3)
+    if bool(before) == bool(inverse) == bool(after):
+        assert inverse == pytest.approx((low - high) / 2e-7, abs=1e-3)
 
 
 @seeded

@@ -7,7 +7,7 @@ import pytest
 
 import prism
 from prism.engine import tuning
-from prism.engine.convex import routes
+from prism.engine.convex import methods
 from prism.engine.newton import decisions, loop
 from tests.drafts import Draft
 
@@ -36,7 +36,7 @@ def tracking(size, seed=0, **changes):
 def interpreted(monkeypatch):
     """Sends every account, however narrow, through the loop that drives threads."""
     monkeypatch.setattr(tuning, "THREADED_FROM", 1)
-    monkeypatch.setattr(routes, "thread_count", lambda: 2)
+    monkeypatch.setattr(methods, "thread_count", lambda: 2)
 
 
 @pytest.mark.parametrize("dense", [False, True])

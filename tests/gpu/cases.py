@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 import prism
-from prism.engine.program.build import build_task
+from prism.engine.program.structure import classify
 from prism.model import matrices
 
 FEATURES = ("plain", "impact", "dense", "sparse", "turnover", "tax", "riskless", "everything")
@@ -33,7 +33,7 @@ def _tax(random, size):
     lots.loc[[0, 4], "cost_per_share"] = 55.0  # a loss makes the cost of a trade non-convex
     value = 50.0 * lots.quantity.sum()
     return prism.Tax(
-        lots, prices=50, account_value=value, as_of="2021-06-30", short_rate=0.4, long_rate=0.2
+        lots, multipliers=50, account_value=value, as_of="2021-06-30", short_rate=0.4, long_rate=0.2
     )
 
 
@@ -72,4 +72,6 @@ def account(feature, size=11, seed=0, risk=None, rules=(), bands=2):
 
 
 def exact_program(problem):
-    return build_task(problem).program
+    program = classify(problem).task.program
+    factors = program.rows.factors[: None if problem.risk_aversion else 0]
+    return program._replace(rows=program.rows._replace(factors=factors))

@@ -27,4 +27,6 @@ def test_the_routes_agree(rules, fields):
     cpu, gpu = (prism.solve(problem, device=device) for device in ("cpu", "gpu"))
     assert (cpu.status, gpu.status, gpu.device) == ("certified", "certified", "gpu")
     np.testing.assert_allclose(gpu.weights, cpu.weights, rtol=0, atol=1e-9)
-    assert all(prices.any() for prices in gpu.multipliers.constraints), "a rule does not bind"
+    assert all(multipliers.any() for multipliers in gpu.multipliers.constraints), (
+        "a rule does not bind"
+    )

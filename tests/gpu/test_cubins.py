@@ -10,7 +10,7 @@ from tests.gpu.cases import account
 
 pytestmark = pytest.mark.usefixtures("extra")
 
-KERNELS = ("reprice", "aim", "move", "keep", "trial", "measure", "add_up")
+KERNELS = ("recentre", "set_step", "move", "keep", "trial", "measure", "add_up")
 AMPERE, ADA = (8, 0), (8, 9)
 
 

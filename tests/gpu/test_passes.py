@@ -23,23 +23,23 @@ def play(opened, program):
     """All that the loop would see in two rounds, and the weights that it would be left with."""
     random, seen = np.random.default_rng(0), {}
     count = len(program.rows.factors) + len(program.limits)
-    prices, step = random.normal(0, 0.02, (2, count)) / np.sqrt(count)
+    multipliers, step = random.normal(0, 0.02, (2, count)) / np.sqrt(count)
     turnover_at = len(program.rows.factors) + len(program.rows.dense)
-    prices[turnover_at], step[turnover_at] = 0.002, 0.001
+    multipliers[turnover_at], step[turnover_at] = 0.002, 0.001
     weights = program.costs.holdings * random.uniform(0.8, 1.0, len(program.costs.holdings))
 
     def note(name, gross):
-        seen[f"{name} gross"], seen[f"{name} tension"] = gross, passes.tension()
+        seen[f"{name} gross"], seen[f"{name} proximal_sums"] = gross, passes.proximal_sums()
         seen[f"{name} values"] = passes.values.copy()
         seen[f"{name} hessian"] = np.tril(passes.hessian[:count, :count])
 
     with opened(program, weights) as passes:
-        note("first", passes.reprice(prices, 0.3 * len(weights)))
-        passes.aim(step)
+        note("first", passes.recentre(multipliers, 0.3 * len(weights)))
+        passes.set_step(step)
         seen["trial"] = passes.trial(2.0)
         note("moved", passes.move(0.7))
         passes.keep()
-        note("second", passes.reprice(prices + step, 0.4))
+        note("second", passes.recentre(multipliers + step, 0.4))
     return seen | {"weights": weights}
 
 
@@ -72,7 +72,7 @@ def compare(program):
     expected = play(lambda *arguments: ThreadedPasses(*arguments, 2), program)
     for name, found in play(open_passes, program).items():
         largest = np.abs(expected[name]).max()
-        assert largest > 0 or name == "second tension"
+        assert largest > 0 or name == "second proximal_sums"
         np.testing.assert_allclose(found, expected[name], 0, 1e-11 * largest, err_msg=name)
 
 
@@ -89,5 +89,5 @@ def test_weights_are_untouched_unless_kept(gpu):
     program = exact_program(account("plain"))
     weights = program.costs.holdings.copy()
     with open_passes(program, weights) as passes:
-        passes.reprice(np.zeros(3), 1.0)
+        passes.recentre(np.zeros(3), 1.0)
     assert np.array_equal(weights, program.costs.holdings)

@@ -67,15 +67,15 @@ def test_a_step_allocates_nothing_and_fetches_twice(runtime, monkeypatch):
 
     program, events = exact_program(account("dense", size=20)), []
     with open_passes(program, program.costs.holdings.copy()) as passes:
-        passes.reprice(np.zeros(5), 1.0)
+        passes.recentre(np.zeros(5), 1.0)
         spy(monkeypatch, runtime, "empty", lambda *_: events.append("allocation"))
         spy(monkeypatch, passes, "_launch", lambda kernel, *_: events.append(kernel.__name__))
         spy(monkeypatch, passes, "_fetch", lambda count, _: events.append(count))
-        passes.aim(np.ones(5))
+        passes.set_step(np.ones(5))
         passes.trial(0.1)
         passes.move(0.1)
-        passes.tension()
-    assert events == ["aim", "trial", 2, "add_up", "move", "measure", 3 + 5 + 15, "add_up"]
+        passes.proximal_sums()
+    assert events == ["set_step", "trial", 2, "add_up", "move", "measure", 3 + 5 + 15, "add_up"]
 
 
 def failing(error):

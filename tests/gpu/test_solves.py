@@ -30,7 +30,9 @@ def test_the_routes_agree(feature):
     cpu, gpu = on_both(account(feature, size=7, seed=5) if taxed else account(feature))
     assert_same_portfolio(cpu, gpu)
     assert gpu.steps > 0 and np.any(gpu.trades)
-    assert all(np.any(prices) for prices in gpu.multipliers.constraints), "a rule does not bind"
+    assert all(np.any(multipliers) for multipliers in gpu.multipliers.constraints), (
+        "a rule does not bind"
+    )
 
 
 def test_conflicting_rules_are_proved_infeasible():
@@ -80,9 +82,9 @@ def test_the_launches_and_waits_that_the_paper_counts_are_the_routes(monkeypatch
 
         monkeypatch.setattr(DevicePasses, name, watched)
 
-    for name in ("_launch", "_fetch", "narrow", "tension", *DEVICE_COSTS):
+    for name in ("_launch", "_fetch", "narrow", "proximal_residual", *DEVICE_COSTS):
         watch(name)
     assert prism.solve(account("plain"), device="gpu").status == "certified"
-    free = {"narrow": (0, 0), "tension": (0, 0)}
+    free = {"narrow": (0, 0), "proximal_residual": (0, 0)}
     assert all(costs.get(name, {cost}) == {cost} for name, cost in free.items())
     assert {name: costs[name] for name in DEVICE_COSTS} == {k: {v} for k, v in DEVICE_COSTS.items()}

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from prism.compiler.bit_masks import list_differences
-from prism.compiler.options import ZERO, kernel, scalar
+from prism.compiler.bit_masks import MASK_BITS, append_bits, bit
+from prism.compiler.options import ZERO, kernel, scalar, shared
 from prism.desk.audit.atomic_files import Text
 from prism.desk.audit.tables import DECIMALS, ONE_DIGIT, AssetRows
 from prism.model.frozen import Array, freeze
@@ -80,6 +80,17 @@ def _number(out: NDArray[np.uint8], at: int, value: float) -> int:
     return at + DECIMALS + 3
 
 
+@shared
+def _list_differences(listed: NDArray[np.int64], new: Array, old: Array) -> int:
+    count = 0
+    for begin in range(0, len(new), MASK_BITS):
+        after, before, mask = new[begin : begin + MASK_BITS], old[begin:], 0
+        for i in range(len(after)):
+            mask |= bit(after[i] != before[i], i)
+        count = append_bits(listed, count, begin, mask)
+    return count
+
+
 @kernel
 def _write_rows(
     out: NDArray[np.uint8],
@@ -93,7 +104,7 @@ def _write_rows(
 ) -> int:
     """The count of bytes written, or -1 on meeting a number that is too large."""
     at, words = ZERO, len(tickers) // len(lengths)
-    for row in range(list_differences(listed, values, less, len(values))):
+    for row in range(_list_differences(listed, values, less)):
         asset = np.uint64(listed[row])
         value = values[asset] - less[asset]
         if not abs(value) < ONE_DIGIT:

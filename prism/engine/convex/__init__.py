@@ -1,1 +1,4 @@
-"""Convex problems: which method runs, in what order, and what follows when none ends."""
+"""Convex problems: their reformulation, which method runs, and what follows when one fails.
+
+Start reading at `reformulation.py`, and then `fallbacks.py`. The types are in `engine/program/`.
+"""

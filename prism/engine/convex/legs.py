@@ -1,8 +1,8 @@
-"""Leverage and short cost, lowered to a long and a short leg for each asset that can be either.
+"""Variable splitting for leverage and short cost: ``w = long + short``, ``long >= 0 >= short``.
 
-A convex cost splits exactly at zero, as f(long) + f(short) - f(0), and netting the legs never
-raises it. On the legs, leverage is a linear row and short cost a linear term, so the legs' prices
-are the problem's own.
+The two parts are an asset's *legs*. A convex cost splits exactly at zero, as f(long) + f(short) -
+f(0), and adding the legs together never raises it. On the legs, leverage is a linear constraint and
+short cost a linear term, so the multipliers are those of the original problem.
 """
 
 from typing import Any, NamedTuple
@@ -23,25 +23,27 @@ class Legs(NamedTuple):
     """A program's assets keep their places as long legs, and the short legs follow them."""
 
     size: int
-    split: Positions = _NONE
+    assets: Positions = _NONE  # those that have two legs
 
-    def spread(self, weights: Array) -> Array:
-        if not len(self.split):
+    def split(self, weights: Array) -> Array:
+        """From weights to legs."""
+        if not len(self.assets):
             return weights
-        legs = np.concatenate([weights, np.minimum(weights[self.split], 0.0)])
-        legs[self.split] -= legs[self.size :]
+        legs = np.concatenate([weights, np.minimum(weights[self.assets], 0.0)])
+        legs[self.assets] -= legs[self.size :]
         return legs
 
     def net(self, legs: Array) -> Array:
-        if not len(self.split):
+        """From legs to weights."""
+        if not len(self.assets):
             return legs
         weights = legs[: self.size].copy()
-        weights[self.split] += legs[self.size :]
+        weights[self.assets] += legs[self.size :]
         return weights
 
-    def at_risk(self, task: Task, aversion: float, centre: Array) -> Task:
+    def with_risk(self, task: Task, aversion: float, centre: Array) -> Task:
         """`task`, which is over the legs, with its risk weighted by `aversion` around `centre`."""
-        program, size, split = task.program, self.size, self.split
+        program, size, split = task.program, self.size, self.assets
         costs = program.costs._replace(aversion=aversion, benchmark=centre)
         if len(split):
             # The factors must see the centre once, so a short leg's share of it becomes a return.
@@ -49,18 +51,17 @@ class Legs(NamedTuple):
             returns[size:] += aversion * costs.specific[size:] * centre[split]
             once = freeze(np.concatenate([centre, np.zeros(len(split))]))
             costs = costs._replace(benchmark=once, returns=freeze(returns), return_weight=1.0)
-        rows = program.rows if aversion else program.rows._replace(factors=program.rows.factors[:0])
-        dense = task.dense if aversion else None
-        return Task(program._replace(costs=costs, rows=rows), task.unit, dense)
+        return task._replace(program=program._replace(costs=costs))
 
 
-def split_legs(task: Task, short_cost: Array, gross_rows: list[int]) -> tuple[Task, Legs]:
-    """Charge `short_cost`, and make the dense rows `gross_rows` count the sizes of the weights.
+def split_legs(task: Task, short_cost: Array | None, leverage_rows: int) -> tuple[Task, Legs]:
+    """Add `short_cost`, and make the first dense rows after the budget count absolute weights.
 
-    The task that comes back has its risk only once it has been through `Legs.at_risk`.
+    The task that comes back has its risk only once it has been through `Legs.with_risk`.
     """
-    program = task.program
+    program, gross_rows = task.program, slice(1, 1 + leverage_rows)
     costs, rows = program.costs, program.rows
+    short_cost = np.zeros(len(costs.lower)) if short_cost is None else short_cost
     charged = (short_cost > 0.0) | rows.dense[gross_rows].any(axis=0)
     shortable = charged & (costs.lower < 0.0)
     split = np.flatnonzero(shortable & (costs.upper > 0.0))
@@ -75,7 +76,7 @@ def split_legs(task: Task, short_cost: Array, gross_rows: list[int]) -> tuple[Ta
     lower[split], upper[legs.size :], short[split] = 0.0, 0.0, False
     dense, limits = both(rows.dense), program.limits
     dense[gross_rows] *= np.where(short, -1.0, 1.0)
-    holdings = legs.spread(costs.holdings)
+    holdings = legs.split(costs.holdings)
     if costs.has_impact or len(program.pieces.end):
         # These depend on the whole trade, so each leg starts from the whole holding. The two
         # legs' trades then overstate turnover by that holding.

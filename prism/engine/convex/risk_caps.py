@@ -1,10 +1,10 @@
-"""Caps on tracking error and volatility, lowered to a search on the risk aversion.
+"""Caps on tracking error and volatility, by a search on the risk aversion.
 
-A cap's price adds to the aversion and draws the benchmark towards the cap's centre, so each trial
-is a program of the usual form. There are at most two centres, and one search runs inside the other.
+With ``s(w) = sqrt((w - centre)'Q(w - centre))``, a multiplier y on ``s(w) <= limit`` has the same
+gradient as the term ``t/2 s(w)^2`` with ``t = y / s``. So each trial value of t is an ordinary
+task. There are at most two centres, the benchmark and zero, and one search runs inside the other.
 """
 
-from dataclasses import dataclass, field, replace
 from math import inf
 from typing import NamedTuple
 
@@ -12,252 +12,254 @@ import numpy as np
 
 from prism.compiler.clock import now
 from prism.engine import tuning
-from prism.engine.convex.attempts import solve_task
-from prism.engine.convex.cap_prices import Bracket, Caps, Trial, shortfall
-from prism.engine.convex.feasibility import hard_rules
+from prism.engine.convex.cap_bracket import Bracket, Caps, Trial, relative_error
+from prism.engine.convex.fallbacks import solve_task
+from prism.engine.convex.feasibility import recession_cone, without_objective
 from prism.engine.convex.legs import Legs
-from prism.engine.program.answer import Care, Effort
-from prism.engine.program.arrays import NORM
-from prism.engine.program.outcome import Outcome
-from prism.engine.program.pieces import NO_PIECES
+from prism.engine.program.answer import Effort, Mode
+from prism.engine.program.arrays import PENALTY, UPPER
+from prism.engine.program.settings import Outcome
+from prism.engine.program.structure import Structure
 from prism.engine.program.task import Attempt, Start, Task
-from prism.model.constraints import RiskCap, deviation
+from prism.model.constraints import deviation
 from prism.model.frozen import Array, freeze
-from prism.model.problem import Problem
 
-# A limit below this share of the floor is taken as zero.
+# A limit below this share of `CapSearch.floor` is taken as zero.
 _NO_RISK = 1e-8
 
 
-class Pull(NamedTuple):
-    """The risk term ``aversion/2 (w - centre)'Q(w - centre)``."""
+class RiskTerm(NamedTuple):
+    """``aversion/2 (w - centre)'Q(w - centre)``."""
 
     aversion: float
     centre: Array
 
-    def plus(self, extra: float, centre: Array) -> "Pull":
+    def plus(self, extra: float, centre: Array) -> "RiskTerm":
+        """The sum with another such term, up to a constant."""
         total = self.aversion + extra
         if not extra or centre is self.centre:
-            return Pull(total, self.centre)
-        return Pull(total, freeze(centre + self.aversion / total * (self.centre - centre)))
+            return RiskTerm(total, self.centre)
+        return RiskTerm(total, freeze(centre + self.aversion / total * (self.centre - centre)))
 
 
-@dataclass(eq=False, slots=True)
-class Capped:
-    """An attempt over the legs, with the caps' prices and tangents by position."""
-
-    attempt: Attempt
-    prices: dict[int, float] = field(default_factory=dict)
-    tangents: dict[int, Array] = field(default_factory=dict)
-    anchor: Array | None = None  # where a proof of conflict takes its tangents
-
-
-def grouped_caps(problem: Problem) -> list[Caps]:
-    """The caps that can bind, by centre. With no benchmark the two centres are one."""
+def _grouped_caps(structure: Structure) -> list[Caps]:
+    """The caps by centre. With no benchmark the two centres are one."""
     groups: dict[int, Caps] = {}
-    rules = [(r.limit, at, r) for at, r in enumerate(problem.constraints) if isinstance(r, RiskCap)]
-    for limit, position, rule in sorted(rules, key=lambda each: each[:2]):
-        if limit < inf and rule.penalty != 0.0:
-            centre = rule.centre(problem)
+    table, first = structure.caps, len(structure.task.program.limits)
+    for limit, at in sorted((limit, at) for at, limit in enumerate(table[:, UPPER].tolist())):
+        if limit < inf:
+            centre = structure.centres[at]
             caps = groups.setdefault(id(centre), Caps(centre, [], [], []))
-            caps.positions.append(position)
+            caps.indices.append(first + at)
             caps.limits.append(limit)
-            caps.penalties.append(inf if rule.penalty is None else rule.penalty)
+            caps.penalties.append(table.item(at, PENALTY))
     return list(groups.values())
 
 
-def without_objective(task: Task) -> Task:
-    """The hard rules alone. The risk model stays, for `Legs.at_risk` to weigh."""
-    return task._replace(program=hard_rules(task).program._replace(rows=task.program.rows))
+def _with_multipliers(attempt: Attempt, values: dict[int, float]) -> Attempt:
+    multipliers = attempt.multipliers.copy()
+    for index, value in values.items():
+        multipliers[index] = value
+    return attempt._replace(multipliers=multipliers)
 
 
 class CapSearch:
-    """Solves programs over `legs` under risk caps, and counts the steps."""
+    """Solves a task over `legs` under the caps of `structure`, if it has any.
 
-    def __init__(self, problem: Problem, legs: Legs, effort: Effort) -> None:
-        self.risk, self.legs, self.effort, self.steps = problem.risk, legs, effort, 0
-        self.hints: dict[int, float] = {}  # the last extra aversion, by a group's first position
-        self.widest = problem.risk.largest_variance**0.5 * problem.unit
-        self.floor = tuning.CAP_FLOOR * self.widest
-        self.accuracy = tuning.CAP_ACCURACY * (1.0 if effort.care == Care.QUICK else 1e-3)
+    Its attempts and starts have the caps' multipliers after those of the task.
+    """
+
+    def __init__(self, structure: Structure, legs: Legs, effort: Effort) -> None:
+        self.structure, self.legs, self.effort, self.steps = structure, legs, effort, 0
+        self.risk, self.rows = structure.problem.risk, len(structure.task.program.limits)
+        self.hints: dict[int, float] = {}  # the last extra aversion, by a group's first index
+        # The risk of a whole portfolio in the riskiest asset.
+        self.largest_risk = structure.task.program.deviation * structure.task.unit
+        self.floor = tuning.RISK_FLOOR * self.largest_risk
+        self.accuracy = tuning.TIGHT_RESIDUAL if effort.mode is Mode.FAST else tuning.ROUNDING
 
     def deviation(self, caps: Caps, legs: Array) -> float:
         return deviation(self.risk, self.legs.net(legs) - caps.centre)
 
-    def solve(self, task: Task, pull: Pull, groups: list[Caps], start: Start | None) -> Capped:
-        found = self._solve(task, pull, groups, start)
+    def solve(self, task: Task, start: Start | None) -> Attempt:
+        costs, groups = self.structure.task.program.costs, _grouped_caps(self.structure)
+        for caps in groups if start else ():
+            assert start is not None
+            multiplier = float(start.multipliers[caps.indices].sum())
+            if multiplier > 0.0 and (risk := self.deviation(caps, start.weights)):
+                self.hints[caps.indices[0]] = multiplier / max(risk, self.floor)
+        found = self._solve(task, RiskTerm(costs.aversion, costs.benchmark), groups, start)
         hard = [caps.hard() for caps in groups if caps.hard_limit < inf]
-        if found.attempt.outcome != Outcome.UNBOUNDED or not hard:
-            return found
-        # A trade without limit proves nothing until some portfolio meets the caps.
-        safest = self._least_risk(task, hard[0], hard[1:], None)
-        if safest.attempt.weights is None:
-            return safest
-        return Capped(found.attempt._replace(weights=safest.attempt.weights))
+        if found.outcome == Outcome.UNBOUNDED and hard:
+            # A ray proves nothing until some portfolio meets the caps.
+            safest = self._least_risk(task, hard[0], hard[1:], None)
+            found = safest if safest.weights is None else found._replace(weights=safest.weights)
+        anchor = found.anchor if found.outcome == Outcome.INFEASIBLE else None
+        return found._replace(steps=self.steps, anchor=anchor)
 
-    def _solve(self, task: Task, pull: Pull, groups: list[Caps], start: Start | None) -> Capped:
-        if groups and self.widest:
-            return self._search(task, pull, groups, start)
-        attempt = solve_task(self.legs.at_risk(task, *pull), self.effort, start)
-        self.steps += attempt.steps
-        return Capped(attempt)
+    def _solve(
+        self, task: Task, term: RiskTerm, groups: list[Caps], start: Start | None
+    ) -> Attempt:
+        if groups and self.largest_risk:
+            return self._search(task, term, groups, start)
+        start = start and Start(start.weights, start.multipliers[: self.rows])
+        found = solve_task(self.legs.with_risk(task, *term), self.effort, start)
+        self.steps += found.steps
+        zeros = np.zeros(len(self.structure.caps))
+        return found._replace(multipliers=np.concatenate([found.multipliers, zeros]))
 
-    def _search(self, task: Task, pull: Pull, groups: list[Caps], start: Start | None) -> Capped:
-        """Price the first group of caps, with the others priced afresh at each trial."""
+    def _search(
+        self, task: Task, term: RiskTerm, groups: list[Caps], start: Start | None
+    ) -> Attempt:
+        """Find the extra aversion of the first group. The others are searched at each trial."""
         caps, *inner = groups
-        least, steepest, path = pull.aversion, _steepest(task), _Path(start)
-        bracket = Bracket(caps, least, self._guess(task, caps))
-        # Of two groups only one binds as a rule, so the outer starts with no price.
-        extra = self.hints.get(caps.positions[0], 0.0 if inner else bracket.first())
-        unpriced = best = None
+        own, steepest, starts = term.aversion, _steepest(task), _WarmStarts(start)
+        bracket = Bracket(caps, own, self._guess(task, caps))
+        # Of two groups usually only one binds, so the outer starts from a multiplier of zero.
+        extra = self.hints.get(caps.indices[0], 0.0 if inner else bracket.first())
+        uncapped = best = None  # the trial with no extra aversion, and the best feasible one
         best_error = inf
-        for _ in range(tuning.CAP_TRIALS):
-            total = least + extra
-            found = self._solve(task, pull.plus(extra, caps.centre), inner, path.start(total))
-            outcome, weights = found.attempt.outcome, found.attempt.weights
-            unpriced = unpriced if extra else found
-            if outcome == Outcome.UNBOUNDED and not total:
-                if endless := self._risky_profit(task, groups, found):
-                    return endless
+        for _ in range(tuning.MOST_ITERATIONS):
+            total = own + extra
+            found = self._solve(task, term.plus(extra, caps.centre), inner, starts.at(total))
+            uncapped = uncapped if extra else found
+            if found.outcome == Outcome.UNBOUNDED and not total:
+                if (direction := self._risky_ray(task, groups)) is not None:
+                    return found._replace(direction=direction)
                 extra = bracket.next(Trial(0.0, inf, 0.0), inf)
                 continue
-            if outcome in (Outcome.UNBOUNDED, Outcome.INFEASIBLE):
+            if found.outcome in (Outcome.UNBOUNDED, Outcome.INFEASIBLE):
                 return found
-            if weights is None:
+            if (weights := found.weights) is None:
                 break
-            if not (least or steepest) and all(self._meets(each, weights) for each in groups):
-                # With nothing to pay, any portfolio within the caps is optimal, at no prices.
-                return Capped(found.attempt._replace(prices=0.0 * found.attempt.prices))
+            if not (own or steepest) and all(self._meets(each, weights) for each in groups):
+                # With no objective, any feasible portfolio is optimal, with zero multipliers.
+                return found._replace(multipliers=0.0 * found.multipliers)
             risk = self.deviation(caps, weights)
             trial = Trial(total, risk, extra * risk)
-            error = shortfall(bracket.caps, trial, self.floor)
-            found.prices = found.prices | caps.share(trial.price, risk)
-            self.hints[caps.positions[0]] = extra
+            error = relative_error(bracket.caps, trial, self.floor)
+            found = _with_multipliers(found, caps.share(trial.multiplier, risk))
+            self.hints[caps.indices[0]] = extra
             if error <= self.accuracy and (-error <= self.accuracy or not extra):
                 return found
-            free = not least and extra * self.widest**2 <= tuning.CAP_FREE * steepest * task.unit
-            if error < 0.0 and free and unpriced and not any(unpriced.prices.values()):
-                # Portfolios tie without the cap. This one meets it, and any optimum's prices fit.
-                tied = found.attempt._replace(prices=unpriced.attempt.prices)
-                return replace(unpriced, attempt=tied)
-            within = risk <= caps.hard_limit + tuning.CAP_CLOSE * max(risk, self.floor)
+            negligible = tuning.ACCEPTABLE_RESIDUAL * steepest * task.unit
+            only_breaks_ties = (
+                error < 0.0 and not own and extra * self.largest_risk**2 <= negligible
+            )
+            if only_breaks_ties and uncapped and not uncapped.multipliers[self.rows :].any():
+                # This is one of several optima without the cap, so their multipliers fit it.
+                return found._replace(multipliers=uncapped.multipliers, tangents=uncapped.tangents)
+            within = risk <= caps.hard_limit + tuning.NEGLIGIBLE_VIOLATION * max(risk, self.floor)
             if within and abs(error) < best_error:
                 best, best_error = found, abs(error)
-            path.add(total, found.attempt)
+            starts.add(total, Start(weights, found.multipliers))
             tried, extra = extra, bracket.next(trial, error)
             if now() > self.effort.deadline or bracket.closed:
                 break
 
             vanishing = tried and caps.limits[0] <= _NO_RISK * self.floor and risk <= self.floor
-            if vanishing and (riskless := self._at_zero_risk(task, pull, groups, tried, found)):
+            if vanishing and (riskless := self._at_zero_risk(task, term, groups, tried, found)):
                 return riskless
             if not within and bracket.doubts_feasibility():
-                safest = self._least_risk(task, caps, inner, path.latest)
-                if safest.attempt.outcome == Outcome.INFEASIBLE:
+                safest = self._least_risk(task, caps, inner, starts.latest)
+                if safest.outcome == Outcome.INFEASIBLE:
                     return safest
-                if (weights := safest.attempt.weights) is not None:
-                    best = best or Capped(
-                        safest.attempt._replace(prices=0.0 * safest.attempt.prices)
-                    )
-                    bracket.caps = _reachable(caps, self.deviation(caps, weights))
+                if safest.weights is not None:
+                    best = best or safest._replace(multipliers=0.0 * safest.multipliers)
+                    bracket.caps = _reachable(caps, self.deviation(caps, safest.weights))
+        best = best or found._replace(weights=None)
+        if best_error <= tuning.NEGLIGIBLE_VIOLATION and best.outcome == Outcome.SOLVED:
+            return best
         late = now() > self.effort.deadline
-        best = best or Capped(found.attempt._replace(weights=None))
-        close = best_error <= tuning.CAP_CLOSE and best.attempt.outcome == Outcome.SOLVED
-        outcome = Outcome.SOLVED if close else Outcome.OUT_OF_TIME if late else Outcome.STALLED
-        return replace(best, attempt=best.attempt._replace(outcome=outcome))
+        return best._replace(outcome=Outcome.OUT_OF_TIME if late else Outcome.STALLED)
 
     def _guess(self, task: Task, caps: Caps) -> float:
-        """An aversion at which risk at the limit costs about what the returns can earn."""
+        """An aversion at which the risk term at the limit costs about what the returns can earn."""
         program = task.program
         spread = program.costs.return_weight * float(program.costs.returns.std())
-        risk = caps.limits[0] or 0.1 * self.widest
-        price = (spread or _steepest(task) or 1.0) * task.unit / risk
-        return min(tuning.CAP_FIRST_PRICE * price, sum(caps.penalties)) / risk
+        risk = caps.limits[0] or 0.1 * self.largest_risk
+        multiplier = (spread or _steepest(task) or 1.0) * task.unit / risk
+        return min(tuning.FIRST_CAP_MULTIPLIER * multiplier, sum(caps.penalties)) / risk
 
     def _meets(self, caps: Caps, legs: Array) -> bool:
         return self.deviation(caps, legs) <= caps.limits[0] * (1.0 + self.accuracy)
 
-    def _least_risk(self, task: Task, caps: Caps, inner: list[Caps], start: Start | None) -> Capped:
-        """The least risky portfolio under the other hard rules, or proof that it is too risky."""
+    def _least_risk(
+        self, task: Task, caps: Caps, inner: list[Caps], start: Start | None
+    ) -> Attempt:
+        """The least risky portfolio under the other hard constraints. If even that exceeds the
+        cap, its multipliers and the cap's tangent there are a Farkas certificate."""
         hints, self.hints = self.hints, {}
         hard = [each.hard() for each in inner if each.hard_limit < inf]
-        start = start and Start(start.weights, 0.0 * start.prices)
-        found = self._solve(without_objective(task), Pull(1.0, caps.centre), hard, start)
-        self.hints, weights = hints, found.attempt.weights
+        start = start and Start(start.weights, 0.0 * start.multipliers)
+        bare = without_objective(task, keep_risk_model=True)
+        found = self._solve(bare, RiskTerm(1.0, caps.centre), hard, start)
+        self.hints, weights = hints, found.weights
         if weights is None:
             return found
         risk = self.deviation(caps, weights)
-        if risk <= caps.hard_limit + tuning.NEGLIGIBLE_BREACH * self.widest:
+        if risk <= caps.hard_limit + tuning.NEGLIGIBLE_VIOLATION * self.largest_risk:
             return found
-        solved = found.attempt.outcome == Outcome.SOLVED
-        outcome = Outcome.INFEASIBLE if solved else found.attempt.outcome
-        proof = found.attempt._replace(outcome=outcome, weights=None)
-        prices = found.prices | {caps.hard().positions[0]: risk}
-        return Capped(proof, prices, found.tangents, self.legs.net(weights))
+        outcome = Outcome.INFEASIBLE if found.outcome == Outcome.SOLVED else found.outcome
+        found = _with_multipliers(found, {caps.hard().indices[0]: risk})
+        return found._replace(outcome=outcome, weights=None, anchor=self.legs.net(weights))
 
     def _at_zero_risk(
-        self, task: Task, pull: Pull, groups: list[Caps], extra: float, found: Capped
-    ) -> Capped | None:
+        self, task: Task, term: RiskTerm, groups: list[Caps], extra: float, found: Attempt
+    ) -> Attempt | None:
         """The optimum, if it has no risk at all, by the method of multipliers.
 
-        No aversion gets there, so the centre moves against what risk is left. How far it has moved
-        in the end gives the cap's price and tangent.
+        No finite aversion reaches zero risk, so each iteration shifts the centre by minus the last
+        ``w - centre``. In the end the total shift gives the cap's multiplier, and its subgradient.
         """
         caps, *inner = groups
-        shift, before = np.zeros(self.legs.size), inf
-        while (weights := found.attempt.weights) is not None:
+        shift, before, largest = np.zeros(self.legs.size), inf, self.largest_risk
+        while (weights := found.weights) is not None:
             risk = self.deviation(caps, weights)
             shift = shift + (self.legs.net(weights) - caps.centre)
-            price = extra * deviation(self.risk, shift)
-            shares = caps.share(price, _NO_RISK * self.floor)
-            if price > sum(shares.values()) * (1.0 + 1e-12) or now() > self.effort.deadline:
+            multiplier = extra * deviation(self.risk, shift)
+            shares = caps.share(multiplier, _NO_RISK * self.floor)
+            exceeds_penalties = multiplier > sum(shares.values()) * (1.0 + tuning.TIGHT_RESIDUAL)
+            if exceeds_penalties or now() > self.effort.deadline:
                 break
-            if risk <= 1e-16 * self.widest or 0.5 * before < risk <= 1e-13 * self.widest:
-                tangents = found.tangents | dict.fromkeys(shares, shift)
-                return Capped(found.attempt, found.prices | shares, tangents)
+            if risk <= 1e-16 * largest or 0.5 * before < risk <= tuning.NEGLIGIBLE * largest:
+                tangents = (*found.tangents, *((index, shift) for index in shares))
+                return _with_multipliers(found, shares)._replace(tangents=tangents)
             if risk > 0.5 * before:
                 break
-            start, before = Start(weights, found.attempt.prices), risk
-            found = self._solve(task, pull.plus(extra, freeze(caps.centre - shift)), inner, start)
+            start, before = Start(weights, found.multipliers), risk
+            found = self._solve(task, term.plus(extra, freeze(caps.centre - shift)), inner, start)
         return None
 
-    def _risky_profit(self, task: Task, groups: list[Caps], found: Capped) -> Capped | None:
-        """A trade without limit that earns more than the soft caps charge for its risk."""
-        charged = sum(sum(caps.penalties) for caps in groups)
-        if charged == inf:
+    def _risky_ray(self, task: Task, groups: list[Caps]) -> Array | None:
+        """A ray that earns more than the soft caps' penalties on its risk, if there is one."""
+        penalty = sum(sum(caps.penalties) for caps in groups)
+        if penalty == inf:
             return None
-        program = task.program
-        costs, limits = program.costs, program.limits.copy()
-        limits[:, :NORM][np.isfinite(limits[:, :NORM])] = 0.0
-        zeros, flat = freeze(np.zeros(len(costs.lower))), costs.impact == 0.0
-        lower = freeze(np.where(flat & (costs.lower == -inf), -inf, 0.0))
-        upper = freeze(np.where(flat & (costs.upper == inf), inf, 0.0))
-        costs = costs._replace(holdings=zeros, lower=lower, upper=upper)
-        cone = task._replace(program=program._replace(costs=costs, limits=limits, pieces=NO_PIECES))
-        # On a cone, the optimum's aversion times its risk is the best profit per unit of risk.
-        aversion = charged / self.widest
-        best = self._solve(cone, Pull(aversion, self.risk.axis.zeros), [], None).attempt
-        if best.outcome == Outcome.UNBOUNDED:
-            return Capped(found.attempt._replace(direction=best.direction))
-        if best.weights is None or deviation(self.risk, self.legs.net(best.weights)) <= self.widest:
-            return None
-        return Capped(found.attempt._replace(direction=best.weights))
+        cone = recession_cone(task.program, task.program.costs.impact == 0.0, inf)
+        # On a cone, the aversion times the optimum's risk is the best profit per unit of risk.
+        term = RiskTerm(penalty / self.largest_risk, self.risk.axis.zeros)
+        best = self._solve(task._replace(program=cone), term, [], None)
+        if best.outcome == Outcome.UNBOUNDED or best.weights is None:
+            return best.direction
+        risk = deviation(self.risk, self.legs.net(best.weights))
+        return best.weights if risk > self.largest_risk else None
 
 
-class _Path:
-    """Warm starts. On one face, weights are linear in 1/aversion and prices in the aversion."""
+class _WarmStarts:
+    """While the active set is fixed, weights are affine in 1/aversion and multipliers in the
+    aversion. The last two trials thus predict the next."""
 
     def __init__(self, start: Start | None) -> None:
         self.latest = start
         self.known: list[tuple[float, Start]] = []
 
-    def add(self, aversion: float, attempt: Attempt) -> None:
-        assert attempt.weights is not None
-        self.latest = Start(attempt.weights, attempt.prices)
+    def add(self, aversion: float, solved: Start) -> None:
+        self.latest = solved
         if aversion:
-            self.known.append((aversion, self.latest))
+            self.known.append((aversion, solved))
 
-    def start(self, aversion: float) -> Start | None:
+    def at(self, aversion: float) -> Start | None:
         if len(self.known) < 2 or not aversion:
             return self.latest
         (first, early), (last, late) = self.known[-2:]
@@ -265,19 +267,19 @@ class _Path:
             return late
         along = (aversion - last) / (first - last)
         weights = late.weights + along * first / aversion * (early.weights - late.weights)
-        return Start(weights, late.prices + along * (early.prices - late.prices))
+        return Start(weights, late.multipliers + along * (early.multipliers - late.multipliers))
 
 
 def _steepest(task: Task) -> float:
-    """The size of the objective's slopes, risk apart."""
+    """The size of the objective's slopes, apart from those of the risk."""
     program = task.program
     pieces = float(np.abs(program.pieces.offset).max(initial=0.0))
     return max(program.steepest, program.costs.ridge * task.unit, pieces)
 
 
 def _reachable(caps: Caps, least: float) -> Caps:
-    """A limit within rounding of the least risk has no finite price, so it moves just clear."""
+    """A limit within rounding of the least risk has no finite multiplier, so it is eased."""
     at = caps.penalties.index(inf)
     limits = [*caps.limits]
-    limits[at] = max(limits[at], least * (1.0 + tuning.CAP_CLOSE))
+    limits[at] = max(limits[at], least * (1.0 + tuning.NEGLIGIBLE_VIOLATION))
     return caps._replace(limits=limits)

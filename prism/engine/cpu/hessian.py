@@ -1,4 +1,4 @@
-"""The dual's Hessian: the sum of ``gain * c c'`` over the columns ``c`` of the free assets."""
+"""The dual's Hessian, negated: the sum over free assets of ``c c'`` times the inverse curvature."""
 
 from math import copysign, sqrt
 
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from prism.compiler.bit_masks import list_nonzero
 from prism.compiler.options import shared
 from prism.engine import tuning
-from prism.engine.cpu.workspace import GAIN, GAIN_SEEN, LISTED_GAIN, Shard
+from prism.engine.cpu.workspace import INVERSE, LISTED_INVERSE, PEAK_INVERSE, Shard
 from prism.model.frozen import Array
 
 
@@ -54,7 +54,7 @@ def _add_sparse(shard: Shard, tiled: NDArray[np.int64], dense: int, sign: float)
 
 @shared
 def _add_tile(shard: Shard, tiled: NDArray[np.int64], sign: float) -> None:
-    """The tile's last row comes with these assets' gains, which carry the sign of each trade."""
+    """The tile's last row comes with the inverse curvatures, each with the sign of its trade."""
     rows, tile = shard.rows, shard.tile
     dense_at = len(rows.factors)
     turnover_at = dense_at + len(rows.dense)
@@ -76,24 +76,24 @@ def _add_tile(shard: Shard, tiled: NDArray[np.int64], sign: float) -> None:
 
 @shared
 def _add_listed(shard: Shard, count: int, sign: float) -> None:
-    """Add or remove the first `count` listed assets, at the gains in LISTED_GAIN."""
-    gains, tiled_gains = shard.state[LISTED_GAIN], shard.tile[len(shard.tile) - 1]
+    """Add or remove the first `count` listed assets, with the values in LISTED_INVERSE."""
+    inverses, tiled_inverses = shard.state[LISTED_INVERSE], shard.tile[len(shard.tile) - 1]
     filled = 0
     for at in range(count):
-        shard.tiled[filled], tiled_gains[filled] = shard.listed[at], gains[at]
-        filled += gains[at] != 0.0
+        shard.tiled[filled], tiled_inverses[filled] = shard.listed[at], inverses[at]
+        filled += inverses[at] != 0.0
         if filled == tuning.TILE or at == count - 1:
             _add_tile(shard, shard.tiled[:filled], sign)
             filled = 0
 
 
 @shared
-def _list_gains(shard: Shard, count: int) -> float:
-    """Copy the listed assets' gains to LISTED_GAIN, and return their total size."""
-    gain, listed_gain, total = shard.state[GAIN], shard.state[LISTED_GAIN], 0.0
+def _list_inverses(shard: Shard, count: int) -> float:
+    """Copy the listed assets' inverse curvatures to LISTED_INVERSE, and return their total size."""
+    inverse, listed_inverse, total = shard.state[INVERSE], shard.state[LISTED_INVERSE], 0.0
     for at in range(count):
-        listed_gain[at] = gain[np.uint64(shard.listed[at])]
-        total += abs(listed_gain[at])
+        listed_inverse[at] = inverse[np.uint64(shard.listed[at])]
+        total += abs(listed_inverse[at])
     return total
 
 
@@ -103,25 +103,25 @@ def rebuild_hessian(shard: Shard) -> None:
     for row in range(len(hessian)):
         for column in range(len(hessian)):
             hessian[row, column] = 0.0
-    free = list_nonzero(shard.listed, shard.state[GAIN, : shard.size])
-    shard.notes[GAIN_SEEN] = _list_gains(shard, free)
+    free = list_nonzero(shard.listed, shard.state[INVERSE, : shard.size])
+    shard.notes[PEAK_INVERSE] = _list_inverses(shard, free)
     _add_listed(shard, free, 1.0)
 
 
 @shared
 def follow_hessian(shard: Shard, changed: int, free: int, total: float) -> None:
-    """Exchange the listed assets' old gains, in LISTED_GAIN, for their new ones; or start again."""
-    old, new = shard.state[LISTED_GAIN], shard.state[GAIN]
+    """Replace the listed assets' old terms, in LISTED_INVERSE, by their new ones, or rebuild."""
+    old, new = shard.state[LISTED_INVERSE], shard.state[INVERSE]
     leaving = 0
     for at in range(changed):
         leaving += (old[at] != 0.0) * (1 + (new[np.uint64(shard.listed[at])] != 0.0))
-    # Removing a large gain leaves its rounding behind, which must stay far below what remains.
-    if 2 * leaving >= free or shard.notes[GAIN_SEEN] > tuning.REBUILD_GAIN * total:
+    # Removing a large term leaves its rounding behind, which must stay far below what remains.
+    if 2 * leaving >= free or shard.notes[PEAK_INVERSE] > tuning.REFRESH_RATIO * total:
         rebuild_hessian(shard)
         return
-    shard.notes[GAIN_SEEN] = max(shard.notes[GAIN_SEEN], total)
+    shard.notes[PEAK_INVERSE] = max(shard.notes[PEAK_INVERSE], total)
     _add_listed(shard, changed, -1.0)
-    _list_gains(shard, changed)
+    _list_inverses(shard, changed)
     _add_listed(shard, changed, 1.0)
 
 

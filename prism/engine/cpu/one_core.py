@@ -3,20 +3,24 @@
 from typing import Any
 
 from prism.compiler.options import ZERO, compiled
+
+# The loop calls these as methods of a shard. The cache sees their edits only through this import.
+from prism.engine.cpu import passes, screening_passes  # noqa: F401
 from prism.engine.cpu.workspace import new_shard
 from prism.engine.newton.dual import new_dual
-from prism.engine.newton.first_round import new_plan
 from prism.engine.newton.loop import maximise
+from prism.engine.newton.scales import estimate_scales
 from prism.engine.program.arrays import Program
-from prism.engine.program.request import Request
+from prism.engine.program.settings import Settings
 from prism.model.frozen import Array
 
 
 @compiled
 def on_one_core(
-    program: Program, request: Request, room: Array, weights: Array, prices: Array
+    program: Program, settings: Settings, room: Array, weights: Array, multipliers: Array
 ) -> tuple[int, int, bool]:
+    """Overwrite `weights` and `multipliers`. Returns the outcome, the steps, and whether it did."""
     shard: Any = new_shard(program, ZERO, len(weights), room, weights)
-    dual = new_dual(program, prices, request.elastic)
-    done = maximise(shard, dual, new_plan(program, request), request)
+    dual = new_dual(program, multipliers, settings.elastic)
+    done = maximise(shard, dual, estimate_scales(program, settings), settings)
     return done.outcome.value, done.steps, dual.keeps[0] > 0.0

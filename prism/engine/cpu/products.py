@@ -2,61 +2,63 @@
 
 from prism.compiler.options import shared
 from prism.engine import tuning
-from prism.engine.cpu.workspace import TRADE, TRIAL, Shard
+from prism.engine.cpu.workspace import SCRATCH, TRADE, Shard
 from prism.model.frozen import Array
 
 
 @shared
-def _add_rows(out: Array, matrix: Array, first: int, prices: Array) -> None:
-    """out += prices' matrix[:, first:first + len(out)], four rows at a time."""
+def _add_rows(out: Array, matrix: Array, first: int, multipliers: Array) -> None:
+    """out += multipliers' matrix[:, first:first + len(out)], four rows at a time."""
     row = 0
     while row < len(matrix):
-        if prices[row] == 0.0:
+        if multipliers[row] == 0.0:
             row += 1
         elif row + 4 <= len(matrix):
             a, b = matrix[row, first:], matrix[row + 1, first:]
             c, d = matrix[row + 2, first:], matrix[row + 3, first:]
-            pa, pb, pc, pd = prices[row], prices[row + 1], prices[row + 2], prices[row + 3]
+            pa, pb = multipliers[row], multipliers[row + 1]
+            pc, pd = multipliers[row + 2], multipliers[row + 3]
             for i in range(len(out)):
                 out[i] += pa * a[i] + pb * b[i] + pc * c[i] + pd * d[i]
             row += 4
         else:
-            a, pa = matrix[row, first:], prices[row]
+            a, pa = matrix[row, first:], multipliers[row]
             for i in range(len(out)):
                 out[i] += pa * a[i]
             row += 1
 
 
 @shared
-def spread_prices(shard: Shard, prices: Array, up: Array, down: Array) -> None:
-    """What `prices` charge each asset for buying (`up`) and credit it for selling (`down`).
+def transpose_product(shard: Shard, multipliers: Array, up: Array, down: Array) -> None:
+    """What `multipliers` add to each asset's reduced cost of buying (`up`) and selling (`down`).
 
-    Without turnover the two are equal, and may be one array.
+    They are ``A'z + T'z`` and ``A'z - T'z``, where T is the turnover rows and A the others. Without
+    turnover they are equal, and may be one array.
     """
     rows = shard.rows
     dense_at = len(rows.factors)
     turnover_at = dense_at + len(rows.dense)
-    sparse_prices = prices[turnover_at + len(rows.turnover) :]
-    for begin in range(0, shard.size, tuning.RUN):
-        end, first = min(begin + tuning.RUN, shard.size), shard.first + begin
-        price, toll = up[begin:end], down[begin:end]
-        for i in range(len(price)):
-            price[i] = prices[dense_at]
-        _add_rows(price, rows.factors, first, prices)
-        _add_rows(price, rows.dense[1:], first, prices[dense_at + 1 :])
+    sparse_multipliers = multipliers[turnover_at + len(rows.turnover) :]
+    for begin in range(0, shard.size, tuning.BATCH):
+        end, first = min(begin + tuning.BATCH, shard.size), shard.first + begin
+        linear, turnover = up[begin:end], down[begin:end]
+        for i in range(len(linear)):
+            linear[i] = multipliers[dense_at]
+        _add_rows(linear, rows.factors, first, multipliers)
+        _add_rows(linear, rows.dense[1:], first, multipliers[dense_at + 1 :])
         if len(rows.sparse_value):
-            for i in range(len(price)):
+            for i in range(len(linear)):
                 for at in range(rows.sparse_start[first + i], rows.sparse_start[first + i + 1]):
-                    price[i] += sparse_prices[rows.sparse_row[at]] * rows.sparse_value[at]
+                    linear[i] += sparse_multipliers[rows.sparse_row[at]] * rows.sparse_value[at]
         if len(rows.turnover):
-            for i in range(len(price)):
-                toll[i] = 0.0
-            _add_rows(toll, rows.turnover, first, prices[turnover_at:])
-            for i in range(len(price)):
-                price[i], toll[i] = price[i] + toll[i], price[i] - toll[i]
+            for i in range(len(linear)):
+                turnover[i] = 0.0
+            _add_rows(turnover, rows.turnover, first, multipliers[turnover_at:])
+            for i in range(len(linear)):
+                linear[i], turnover[i] = linear[i] + turnover[i], linear[i] - turnover[i]
         elif up.ctypes.data != down.ctypes.data:
-            for i in range(len(price)):
-                toll[i] = price[i]
+            for i in range(len(linear)):
+                turnover[i] = linear[i]
 
 
 @shared
@@ -85,12 +87,12 @@ def total_values(shard: Shard) -> None:
     turnover_at = dense_at + len(rows.dense)
     sparse_values = values[turnover_at + len(rows.turnover) :]
     for row in range(len(values)):
-        values[row] = shard.frozen[row]
-    for begin in range(0, shard.size, tuning.RUN):
+        values[row] = shard.fixed[row]
+    for begin in range(0, shard.size, tuning.BATCH):
         first = shard.first + begin
-        trade = shard.state[TRADE, begin : min(begin + tuning.RUN, shard.size)]
+        trade = shard.state[TRADE, begin : min(begin + tuning.BATCH, shard.size)]
         held, benchmark = shard.costs.holdings[first:], shard.costs.benchmark[first:]
-        vector = shard.state[TRIAL, : len(trade)]
+        vector = shard.state[SCRATCH, : len(trade)]
         for i in range(len(trade)):
             vector[i] = held[i] + trade[i]
         _add_dots(values[dense_at:], rows.dense, first, vector)

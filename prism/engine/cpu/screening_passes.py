@@ -1,4 +1,4 @@
-"""The passes that screening adds: pick the assets near a decision, and take their answer back."""
+"""The passes that screening adds: choose the working set of assets, and take its answer back."""
 
 from math import inf
 from typing import Any
@@ -10,18 +10,18 @@ from numpy.typing import NDArray
 from prism.compiler.options import ZERO, compiled, kernel, shared
 from prism.engine import tuning
 from prism.engine.cpu.passes import costs_from
-from prism.engine.cpu.products import spread_prices, total_values
+from prism.engine.cpu.products import total_values, transpose_product
 from prism.engine.cpu.workspace import (
+    ADDED_CURVATURE,
     CENTRE,
     DOWN,
     FIELDS,
-    FOCUSED,
     LEAST,
+    MARGIN,
     MOST,
-    STIFFNESS,
     TRADE,
-    TRIAL,
     UP,
+    WORKING,
     Shard,
     as_method,
     new_shard,
@@ -44,19 +44,20 @@ def _read_only(_: Any, array: Any) -> Any:
 
 @as_method
 @kernel
-def survey(shard: Shard, prices: Array, current: bool) -> int:
-    """Put in TRIAL how far each asset's price is from moving it. Count frozen ones that move.
+def find_margins(shard: Shard, multipliers: Array, current: bool) -> int:
+    """Put in MARGIN how far each asset's reduced cost is from moving it, and return how many
+    assets outside the working set would move.
 
-    `current` says that the shard has just responded to `prices`, which saves spreading them.
+    `current` says that the shard has just responded to `multipliers`, which saves a product.
     """
     state, own = shard.state, costs_from(shard.costs, shard.first)
-    up, down, trade, margin = state[UP], state[DOWN], state[TRADE], state[TRIAL]
-    least, most, stiff, centre = state[LEAST], state[MOST], state[STIFFNESS], state[CENTRE]
+    up, down, trade, margin = state[UP], state[DOWN], state[TRADE], state[MARGIN]
+    least, most, added, centre = state[LEAST], state[MOST], state[ADDED_CURVATURE], state[CENTRE]
     if current:
         for i in range(shard.size):
-            margin[i] = stiff[i] * centre[i]
+            margin[i] = added[i] * centre[i]
     else:
-        spread_prices(shard, prices, up, down)
+        transpose_product(shard, multipliers, up, down)
         for i in range(shard.size):
             up[i], down[i], margin[i] = up[i] + own.buy[i], down[i] - own.sell[i], own_slope(own, i)
     for i in range(shard.size):
@@ -65,8 +66,8 @@ def survey(shard: Shard, prices: Array, current: bool) -> int:
         rise = (buying if trade[i] >= 0.0 else selling) if trade[i] < most[i] else inf
         fall = -(buying if trade[i] > 0.0 else selling) if trade[i] > least[i] else inf
         margin[i] = rise if rise < fall else fall
-    moved = _count_below(margin, shard.size, 1, 0.0)
-    for at in shard.listed[: int(shard.notes[FOCUSED])]:
+    moved = _count_below(margin, shard.size, ZERO + 1, 0.0)
+    for at in shard.listed[: int(shard.notes[WORKING])]:
         moved -= margin[at] < 0.0
     return moved
 
@@ -86,11 +87,11 @@ def _count_below(margin: Array, size: int, stride: int, threshold: float) -> int
 @shared
 def _threshold(shard: Shard, share: float, guess: float) -> float:
     """A margin with about `share` of the assets between it and zero, found on a sample."""
-    stride = shard.size // tuning.SURVEY_SAMPLE | 1
+    stride = shard.size // tuning.SCREENED_FROM | 1
     low, high, wanted = 1e-12 * guess, 1e4 * guess, share * shard.size / stride
-    middle, moving = guess * share, _count_below(shard.state[TRIAL], shard.size, stride, 0.0)
+    middle, moving = guess * share, _count_below(shard.state[MARGIN], shard.size, stride, 0.0)
     for _ in range(12):
-        count = _count_below(shard.state[TRIAL], shard.size, stride, middle) - moving
+        count = _count_below(shard.state[MARGIN], shard.size, stride, middle) - moving
         if 0.85 * wanted <= count <= 1.15 * wanted:
             break
         if count < wanted:
@@ -141,15 +142,15 @@ def _rows_of(rows: Rows, first: int, chosen: NDArray[np.int64]) -> Rows:
 
 @as_method
 @compiled
-def focus(shard: Shard, share: float, slope: float) -> Shard:
-    """After `survey`: a shard of the `share` of assets nearest a decision. The rest are frozen."""
-    threshold, margin, count = _threshold(shard, share, slope), shard.state[TRIAL], 0
+def restrict(shard: Shard, share: float, slope: float) -> Shard:
+    """After `find_margins`: a shard of the `share` of assets with the least margins."""
+    threshold, margin, count = _threshold(shard, share, slope), shard.state[MARGIN], 0
     for i in range(shard.size):
         shard.listed[count] = i
         count += margin[i] < threshold
     first = shard.first
     chosen, own = shard.listed[:count], shard.costs
-    shard.notes[FOCUSED] = count
+    shard.notes[WORKING] = count
     costs = Costs(
         _entries(own.holdings[first:], chosen),
         _entries(own.benchmark[first:], chosen),
@@ -163,27 +164,27 @@ def focus(shard: Shard, share: float, slope: float) -> Shard:
         *own[9:],
     )
     rows = _rows_of(shard.rows, first, chosen)
-    room = np.empty((FIELDS + 4) * (count + 32))
+    room = np.empty(FIELDS * (count + 32))
     limits = np.empty((len(shard.values) - len(rows.factors), 0))  # only their number is read
     program = Program(costs, rows, shard.pieces, limits, 0.0, 0.0)
-    few = new_shard(program, ZERO, len(chosen), room, np.zeros(count))
+    working = new_shard(program, ZERO, len(chosen), room, np.zeros(count))
     for at in range(count):
-        few.state[TRADE, at] = shard.state[TRADE, chosen[at]]
-    total_values(few)
-    for row in range(len(few.values)):
-        few.frozen[row] = shard.values[row] - few.values[row]
-    return few
+        working.state[TRADE, at] = shard.state[TRADE, chosen[at]]
+    total_values(working)
+    for row in range(len(working.values)):
+        working.fixed[row] = shard.values[row] - working.values[row]
+    return working
 
 
 @as_method
 @kernel
-def adopt(shard: Shard, few: Shard, kept: bool) -> None:
-    """Take the trades of the shard that `focus` gave and, if it `kept` any, its weights."""
-    for at in range(few.size):
-        shard.state[TRADE, shard.listed[at]] = few.state[TRADE, at]
-    for row in range(len(few.values)):
-        shard.values[row] = few.values[row]
+def merge(shard: Shard, working: Shard, kept: bool) -> None:
+    """Take the trades of the shard that `restrict` gave and, if it `kept` any, its weights."""
+    for at in range(working.size):
+        shard.state[TRADE, shard.listed[at]] = working.state[TRADE, at]
+    for row in range(len(working.values)):
+        shard.values[row] = working.values[row]
     if kept:
         shard.keep()  # type: ignore[attr-defined]
-        for at in range(few.size):
-            shard.weights[shard.first + shard.listed[at]] = few.weights[at]
+        for at in range(working.size):
+            shard.weights[shard.first + shard.listed[at]] = working.weights[at]

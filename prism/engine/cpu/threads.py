@@ -64,35 +64,32 @@ class ThreadedPasses:
         left, right = zip(*self._each(function, *arguments), strict=True)
         return sum(left), sum(right)
 
-    def reprice(self, prices: Array, smoothing: float) -> float:
-        return self._respond(passes.reprice, prices, smoothing)
+    def recentre(self, multipliers: Array, proximal: float) -> float:
+        return self._respond(passes.recentre, multipliers, proximal)
 
-    def aim(self, step: Array) -> None:
-        self._each(passes.aim, step)
+    def set_step(self, step: Array) -> None:
+        self._each(passes.set_step, step)
 
     def trial(self, length: float) -> tuple[float, float]:
         return self._pair(passes.trial, length)
 
-    def narrow(self) -> None:
-        self._each(passes.narrow)
-
     def move(self, length: float) -> float:
         return self._respond(passes.move, length)
 
-    def tension(self) -> tuple[float, float]:
-        return self._pair(passes.tension)
+    def proximal_sums(self) -> tuple[float, float]:
+        return self._pair(passes.proximal_sums)
 
     def keep(self) -> None:
         self._each(passes.keep)
 
-    def survey(self, prices: Array, current: bool) -> int:
-        return sum(self._each(screening_passes.survey, prices, current))
+    def find_margins(self, multipliers: Array, current: bool) -> int:
+        return sum(self._each(screening_passes.find_margins, multipliers, current))
 
-    def focus(self, share: float, slope: float) -> Self:
-        few = copy.copy(self)
-        few._shards = self._each(screening_passes.focus, share, slope)
-        return few
+    def restrict(self, share: float, slope: float) -> Self:
+        working = copy.copy(self)
+        working._shards = self._each(screening_passes.restrict, share, slope)
+        return working
 
-    def adopt(self, few: Self, kept: bool) -> None:
-        for shard, part in zip(self._shards, few._shards, strict=True):
-            screening_passes.adopt(shard, part, kept)
+    def merge(self, working: Self, kept: bool) -> None:
+        for shard, part in zip(self._shards, working._shards, strict=True):
+            screening_passes.merge(shard, part, kept)

@@ -7,13 +7,13 @@ from prism.compiler.options import shared
 from prism.engine.cpu.products import shift_values
 from prism.engine.cpu.workspace import (
     DOWN,
-    GAIN,
-    GIVE,
     IMPACT,
+    INVERSE,
     LEAST,
-    LISTED_GAIN,
+    LISTED_INVERSE,
     LISTED_TRADE,
     MOST,
+    RECIPROCAL,
     TRADE,
     UP,
     UP_RATE,
@@ -29,32 +29,36 @@ from prism.model.frozen import Array
 
 
 @shared
-def settle(shard: Shard, begin: int, after: Array, gains: Array) -> None:
-    """The trades and gains at UP and DOWN, from asset `begin` on. A gain takes its trade's sign."""
+def respond_batch(shard: Shard, begin: int, after: Array, inverses: Array) -> None:
+    """The trades from asset `begin` on, and their inverse curvatures with each trade's sign."""
     state, pieces = shard.state, shard.pieces
-    up, down, give = state[UP, begin:], state[DOWN, begin:], state[GIVE, begin:]
+    up, down, reciprocal = state[UP, begin:], state[DOWN, begin:], state[RECIPROCAL, begin:]
     least, most, impact = state[LEAST, begin:], state[MOST, begin:], state[IMPACT, begin:]
     if len(shard.piece):
         current = shard.piece[begin:]
         for i in range(len(after)):
-            own = (up[i], down[i], give[i], least[i], most[i], impact[i])
-            trade, gain, piece = respond_in_pieces(own, pieces, shard.first + begin + i, current[i])
+            own = (up[i], down[i], reciprocal[i], least[i], most[i], impact[i])
+            trade, inverse, piece = respond_in_pieces(
+                own, pieces, shard.first + begin + i, current[i]
+            )
             if piece != current[i]:
                 jump = pieces.offset[piece] - pieces.offset[current[i]]
                 up[i], down[i], current[i] = up[i] + jump, down[i] + jump, piece
-            after[i], gains[i] = trade, gain if trade > 0.0 else -gain
+            after[i], inverses[i] = trade, inverse if trade > 0.0 else -inverse
     elif shard.costs.has_impact:
         for i in range(len(after)):
-            trade, gain = respond_with_impact(up[i], down[i], give[i], least[i], most[i], impact[i])
-            after[i], gains[i] = trade, gain if trade > 0.0 else -gain
+            trade, inverse = respond_with_impact(
+                up[i], down[i], reciprocal[i], least[i], most[i], impact[i]
+            )
+            after[i], inverses[i] = trade, inverse if trade > 0.0 else -inverse
     else:
         for i in range(len(after)):
-            trade, gain = respond(up[i], down[i], give[i], least[i], most[i])
-            after[i], gains[i] = trade, gain if trade > 0.0 else -gain
+            trade, inverse = respond(up[i], down[i], reciprocal[i], least[i], most[i])
+            after[i], inverses[i] = trade, inverse if trade > 0.0 else -inverse
 
 
 @shared
-def shift_prices(shard: Shard, begin: int, count: int, length: float) -> None:
+def shift_reduced_costs(shard: Shard, begin: int, count: int, length: float) -> None:
     state = shard.state
     up, down = state[UP, begin:], state[DOWN, begin:]
     up_rate, down_rate = state[UP_RATE, begin:], state[down_field(shard), begin:]
@@ -64,50 +68,50 @@ def shift_prices(shard: Shard, begin: int, count: int, length: float) -> None:
 
 
 @shared
-def list_surprises(
-    shard: Shard, begin: int, after: Array, gains: Array, foretold: bool, count: int
+def list_changes(
+    shard: Shard, begin: int, after: Array, inverses: Array, predicted: bool, count: int
 ) -> int:
-    """Extend the list with the assets that the Hessian did not foretell, and their old state."""
+    """List the assets whose move the Hessian did not predict, and note their old state."""
     state, listed = shard.state, shard.listed
     known = count
     for part in range(0, len(after), MASK_BITS):
         now, was = after[part : part + MASK_BITS], state[TRADE, begin + part :]
-        new, old, mask = gains[part:], state[GAIN, begin + part :], 0
+        new, old, mask = inverses[part:], state[INVERSE, begin + part :], 0
         for i in range(len(now)):
-            unseen = (now[i] != was[i]) & ((old[i] == 0.0) | (not foretold))
+            unseen = (now[i] != was[i]) & ((old[i] == 0.0) | (not predicted))
             mask |= bit(unseen | (new[i] != old[i]), i)
         count = append_bits(listed, count, begin + part, mask)
-    old_trade, old_gain = state[LISTED_TRADE, known:], state[LISTED_GAIN, known:]
+    old_trade, old_inverse = state[LISTED_TRADE, known:], state[LISTED_INVERSE, known:]
     for at in range(count - known):
         asset = np.uint64(listed[np.uint64(known + at)])
-        old_trade[at], old_gain[at] = state[TRADE, asset], state[GAIN, asset]
+        old_trade[at], old_inverse[at] = state[TRADE, asset], state[INVERSE, asset]
     return count
 
 
 @shared
 def adopt_trades(
-    shard: Shard, begin: int, after: Array, gains: Array
+    shard: Shard, begin: int, after: Array, inverses: Array
 ) -> tuple[float, float, float, int]:
-    """Returns the gross weight, the weight moved, the total gain and the count of free assets."""
-    trade, gain = shard.state[TRADE, begin:], shard.state[GAIN, begin:]
+    """Returns ``sum(|w|)``, the weight moved, the total inverse curvature and the free assets."""
+    trade, inverse = shard.state[TRADE, begin:], shard.state[INVERSE, begin:]
     held = shard.costs.holdings[shard.first + begin :]
     gross, moved, total, free = 0.0, 0.0, 0.0, 0
     for i in range(len(after)):
         gross, moved = gross + abs(held[i] + after[i]), moved + abs(after[i] - trade[i])
-        total, free = total + abs(gains[i]), free + (gains[i] != 0.0)
-        trade[i], gain[i] = after[i], gains[i]
+        total, free = total + abs(inverses[i]), free + (inverses[i] != 0.0)
+        trade[i], inverse[i] = after[i], inverses[i]
     return gross, moved, total, free
 
 
 @shared
-def follow_values(shard: Shard, surprises: int, trusted: float) -> None:
-    """The Hessian foretells what the assets that stay free add. The rest are put right singly."""
+def follow_values(shard: Shard, changes: int, trusted: float) -> None:
+    """The Hessian predicts the effect of the assets that stay free. The rest are added singly."""
     state = shard.state
     for row in range(len(shard.values)):
         shard.values[row] -= trusted * shard.forecast[row]
     up_rate, down_rate = state[UP_RATE], state[down_field(shard)]
-    for at in range(surprises):
+    for at in range(changes):
         i, before = shard.listed[at], state[LISTED_TRADE, at]
         rate, side = (up_rate[i], 1.0) if before > 0.0 else (down_rate[i], -1.0)
-        after, expected = state[TRADE, i], before - trusted * abs(state[LISTED_GAIN, at]) * rate
+        after, expected = state[TRADE, i], before - trusted * abs(state[LISTED_INVERSE, at]) * rate
         shift_values(shard, shard.first + i, after - expected, abs(after) - side * expected)

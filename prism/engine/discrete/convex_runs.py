@@ -4,15 +4,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from prism.engine.convex.answers import solve_convex
+from prism.engine.convex.reformulation import solve_convex
 from prism.engine.discrete.lowering import Lowered
 from prism.engine.discrete.menu import HIGH, LEAST, LEVEL, LOW, MOST, Array, Indices, tax_pieces
 from prism.engine.program.answer import Answer, Effort
-from prism.engine.program.outcome import Outcome
-from prism.engine.program.pieces import Pieces
+from prism.engine.program.pieces import NO_PIECES, Pieces
+from prism.engine.program.settings import Outcome
+from prism.engine.program.structure import Structure, classify
 from prism.model.constraints import LinearRule, Policy
 from prism.model.discrete_rules import DiscreteRule, GainsBudget, convex_part
+from prism.model.frozen import freeze
 from prism.model.multipliers import Multipliers
+
+
+def _restricted(structure: Structure, pieces: Pieces, lower: Array, upper: Array) -> Structure:
+    task, program = structure.task, structure.task.program
+    costs = program.costs._replace(lower=freeze(lower), upper=freeze(upper))
+    program = program._replace(costs=costs, pieces=pieces)
+    return structure._replace(task=task._replace(program=program))
 
 
 class ConvexRuns:
@@ -24,10 +33,11 @@ class ConvexRuns:
     def __init__(self, account: Lowered, effort: Effort) -> None:
         self.account, self.effort, self.steps = account, effort, 0
         self._convex = convex_part(account.problem)
+        self._structure = classify(self._convex)
 
     def solve_untaxed(self) -> Answer:
         """The optimum with no tax and none of the discrete rules."""
-        return self._restored(solve_convex(self._convex, self.effort), None)
+        return self._restored(solve_convex(self._structure, self.effort), None)
 
     def nearest(self, weights: Array) -> Array | None:
         """The portfolio within the convex rules that is nearest to `weights`."""
@@ -36,9 +46,8 @@ class ConvexRuns:
             ("buy_cost", "sell_cost", "impact", "short_cost", "risk_aversion"), 0.0
         )
         pulled = {"ridge": ridge, "return_weight": ridge, "expected_return": weights}
-        answer = solve_convex(
-            convex.replace(tax=None, upper=convex.ceiling, **free, **pulled), self.effort
-        )
+        projection = convex.replace(tax=None, upper=convex.ceiling, **free, **pulled)
+        answer = solve_convex(classify(projection), self.effort)
         self.steps += answer.steps
         return answer.weights
 
@@ -49,10 +58,10 @@ class ConvexRuns:
         account, problem, convex = self.account, self.account.problem, self._convex
         if np.count_nonzero(account.named[runs]) > account.most_names:
             return Answer(Outcome.STALLED, None, None)
-        pieces, (lower, upper) = None, self._bounds(box[runs])
+        pieces, (lower, upper) = NO_PIECES, self._bounds(box[runs])
         if problem.tax is not None:
             cut = tax_pieces(account.menu, runs, problem.buy_cost + problem.sell_cost)
-            pieces = Pieces(*cut)
+            pieces = Pieces(*cut).standardised()
         if account.by_lots:
             convex = convex.with_rules([*convex.constraints, *self._gains_rules(runs)])
         if start is not None and start.multipliers is not None and convex is not problem:
@@ -60,9 +69,8 @@ class ConvexRuns:
             rows = [prices for rule, prices in priced if not isinstance(rule, DiscreteRule)]
             rows += [p * problem.tax.account_value for r, p in priced if isinstance(r, GainsBudget)]
             start = replace(start, multipliers=Multipliers(start.multipliers.budget, tuple(rows)))
-        answer = solve_convex(
-            convex, self.effort, pieces=pieces, lower=lower, upper=upper, start=start
-        )
+        structure = self._structure if convex is self._convex else classify(convex)
+        answer = solve_convex(_restricted(structure, pieces, lower, upper), self.effort, start)
         return self._restored(answer, relaxed)
 
     def _bounds(self, trades: Array) -> tuple[Array, Array]:

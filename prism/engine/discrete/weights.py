@@ -15,7 +15,7 @@ from prism.engine.discrete.relaxation import Node, Relaxer
 from prism.engine.discrete.responses import MEAN, RUN
 from prism.engine.discrete.search import Search, Split
 from prism.engine.program.answer import Answer, Effort
-from prism.engine.program.outcome import Outcome
+from prism.engine.program.settings import Outcome
 from prism.model.constraints import RiskCap
 from prism.model.problem import Problem
 

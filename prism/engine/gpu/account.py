@@ -15,13 +15,13 @@ from prism.model.frozen import Array
 SIDE = 16
 
 # `Account.sums` holds these, then the rows' values, then the Hessian's lower triangle by rows.
-GROSS, FORCE, HELD_BACK, VALUES = range(4)
+GROSS, SQUARES, DISPLACEMENT, VALUES = range(4)
 
 _SCALARS = {float: np.float64, int: np.int64, bool: np.bool_}
 
 
 class Shape(NamedTuple):
-    """How many assets there are, and where each kind of priced row begins."""
+    """How many assets there are, and where each kind of row begins."""
 
     size: int
     dense_at: int
@@ -40,7 +40,7 @@ class SparseRows(NamedTuple):
 
 
 class State(NamedTuple):
-    """Per asset, as in `shard.Shard`: `up` and `down` follow the prices by increments."""
+    """Per asset, as in `cpu.workspace.Shard`: `up` and `down` are updated by increments."""
 
     trade: Array
     piece: NDArray[np.int64]
@@ -48,10 +48,10 @@ class State(NamedTuple):
     down: Array
     up_rate: Array
     down_rate: Array
-    give: Array
-    gain: Array
+    reciprocal: Array
+    inverse: Array
     centre: Array
-    stiffness: Array
+    added_curvature: Array
     kept: Array
 
 
@@ -62,7 +62,7 @@ class Account(NamedTuple):
     by_row: SparseRows
     pieces: Pieces
     state: State
-    prices: Array  # or a step in them
+    multipliers: Array  # or a step in them
     partials: Array  # (sums, parts): each block's share of each sum
     sums: Array
 

@@ -24,8 +24,8 @@ from prism.engine.gpu.account import SIDE, fields
 Kernel = Callable[..., None]
 
 KERNELS: tuple[Kernel, ...] = (
-    assets.reprice,
-    assets.aim,
+    assets.recentre,
+    assets.set_step,
     assets.move,
     assets.keep,
     sums.trial,

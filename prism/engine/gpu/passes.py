@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from prism.engine.gpu import assets, runtime, sums
-from prism.engine.gpu.account import FORCE, GROSS, HELD_BACK, SIDE, VALUES, flatten
+from prism.engine.gpu.account import DISPLACEMENT, GROSS, SIDE, SQUARES, VALUES, flatten
 from prism.engine.gpu.transfer import shape_of, upload_account
 from prism.engine.program.arrays import Program
 from prism.model.frozen import Array
@@ -18,7 +18,7 @@ _MOST_PARTIALS = 1 << 23
 
 
 class DevicePasses:
-    """The host waits for the device once in `trial`, once in `reprice` and once in `move`."""
+    """The host waits for the device once in `trial`, once in `recentre` and once in `move`."""
 
     def __init__(self, program: Program, weights: Array) -> None:
         shape = shape_of(program)
@@ -30,9 +30,9 @@ class DevicePasses:
         self._launchers = runtime.launchers()
         self._account: Any = upload_account(program, weights, count, partials)
         self._parameters = tuple(flatten(self._account))
-        self._prices, self._sums = runtime.pinned(shape.rows), runtime.pinned(count)
+        self._multipliers, self._sums = runtime.pinned(shape.rows), runtime.pinned(count)
         self._lower = np.tri(shape.rows, dtype=bool)
-        self._tension, self._has_kept = (0.0, 0.0), False
+        self._proximal_sums, self._has_kept = (0.0, 0.0), False
         self.values, self.hessian = np.zeros(shape.rows), np.zeros((shape.rows, shape.rows))
 
     def _launch(self, kernel: Callable[..., None], grid: tuple[int, ...], *numbers: object) -> None:
@@ -48,41 +48,38 @@ class DevicePasses:
         self._account.sums[:count].get(out=totals)
         return totals
 
-    def _send(self, prices: Array) -> None:
+    def _send(self, multipliers: Array) -> None:
         """The copy is only queued. The loop always waits for a sum before it sends again."""
-        self._prices[:] = prices
-        self._account.prices.set(self._prices)
+        self._multipliers[:] = multipliers
+        self._account.multipliers.set(self._multipliers)
 
     def _measure(self) -> float:
         self._launch(sums.measure, (self._tasks, self._parts))
         totals, hessian_at = self._fetch(len(self._sums), self._parts), VALUES + len(self.values)
         self.values[:], self.hessian[self._lower] = totals[VALUES:hessian_at], totals[hessian_at:]
-        self._tension = totals.item(FORCE), totals.item(HELD_BACK)
+        self._proximal_sums = totals.item(SQUARES), totals.item(DISPLACEMENT)
         return totals.item(GROSS)
 
-    def reprice(self, prices: Array, smoothing: float) -> float:
-        self._send(prices)
-        self._over_assets(assets.reprice, smoothing)
+    def recentre(self, multipliers: Array, proximal: float) -> float:
+        self._send(multipliers)
+        self._over_assets(assets.recentre, proximal)
         return self._measure()
 
-    def aim(self, step: Array) -> None:
+    def set_step(self, step: Array) -> None:
         self._send(step)
-        self._over_assets(assets.aim)
+        self._over_assets(assets.set_step)
 
     def trial(self, length: float) -> tuple[float, float]:
         self._over_assets(sums.trial, length)
         slope, curvature = self._fetch(2, self._blocks).tolist()
         return slope, curvature
 
-    def narrow(self) -> None:
-        """Listing the assets that move would cost a launch, which is about what a trial costs."""
-
     def move(self, length: float) -> float:
         self._over_assets(assets.move, length)
         return self._measure()
 
-    def tension(self) -> tuple[float, float]:
-        return self._tension
+    def proximal_sums(self) -> tuple[float, float]:
+        return self._proximal_sums
 
     def keep(self) -> None:
         """On the device: under a deadline most steps are kept, and only the last is wanted."""

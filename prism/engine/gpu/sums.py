@@ -9,7 +9,7 @@ import numpy as np
 from numba import cuda
 
 from prism.compiler.options import scalar
-from prism.engine.gpu.account import FORCE, GROSS, SIDE, VALUES, Account, Shape
+from prism.engine.gpu.account import GROSS, SIDE, SQUARES, VALUES, Account, Shape
 from prism.engine.gpu.assets import best_trade
 from prism.engine.program.response import line_terms
 from prism.model.frozen import Array
@@ -53,8 +53,8 @@ def trial(account: Account, length: float) -> None:
     for i in range(part * side * side + thread, account.shape.size, parts * side * side):
         up_rate, down_rate = state.up_rate[i], state.down_rate[i]
         up, down = state.up[i] + length * up_rate, state.down[i] + length * down_rate
-        trade, gain, _ = best_trade(account, i, up, down)
-        rise, bend = line_terms(up_rate, down_rate, state.trade[i], trade, gain)
+        trade, inverse, _ = best_trade(account, i, up, down)
+        rise, bend = line_terms(up_rate, down_rate, state.trade[i], trade, inverse)
         slope, curvature = slope + rise, curvature + bend
     terms[0, thread], terms[1, thread] = slope, curvature
     cuda.syncthreads()
@@ -94,8 +94,8 @@ def _term(account: Account, which: int, i: int) -> float:
     if which == GROSS:
         return abs(weight)
     if which < VALUES:
-        force = state.stiffness[i] * abs(trade - state.centre[i])
-        return force * (force if which == FORCE else state.give[i])
+        gradient = state.added_curvature[i] * abs(trade - state.centre[i])
+        return gradient * (gradient if which == SQUARES else state.reciprocal[i])
     if row < account.shape.dense_at:
         weight -= account.costs.benchmark[i]
     return _coefficient(account, row, i) * (weight if row < account.shape.turnover_at else trade)
@@ -136,8 +136,8 @@ def _sum_sparse_row(account: Account, board: Array, sparse: int) -> None:
             i = by_row.asset[at]
             if column == row + 1:
                 total += by_row.value[at] * (account.costs.holdings[i] + state.trade[i])
-            elif column <= row and state.gain[i] != 0.0:
-                total += by_row.value[at] * state.gain[i] * _coefficient(account, column, i)
+            elif column <= row and state.inverse[i] != 0.0:
+                total += by_row.value[at] * state.inverse[i] * _coefficient(account, column, i)
         total = _across_lanes(board, total)
         if lane == 0 and column <= row + 1:
             which = _hessian_at(shape, row, column) if column <= row else VALUES + row
@@ -149,7 +149,7 @@ def _list_free(account: Account, first: int, listed: Array, counts: Array) -> in
     """List in order the free ones among a block's worth of assets, and return how many they are."""
     side, lane, row = cuda.blockDim.x, cuda.threadIdx.x, cuda.threadIdx.y
     i = first + row * side + lane
-    free = i < account.shape.size and account.state.gain[i] != 0.0
+    free = i < account.shape.size and account.state.inverse[i] != 0.0
     counts[row, lane] = 1 if free else 0
     cuda.syncthreads()
     place = count = 0
@@ -187,7 +187,9 @@ def _sum_hessian_tile(account: Account, tile: int) -> None:
             for at in range(lane, depth, side):
                 i = listed[done + at]
                 if top + row < shape.sparse_at:
-                    weighted[row, at] = account.state.gain[i] * _coefficient(account, top + row, i)
+                    weighted[row, at] = account.state.inverse[i] * _coefficient(
+                        account, top + row, i
+                    )
                 if left + row < shape.sparse_at:
                     plain[row, at] = _coefficient(account, left + row, i)
             cuda.syncthreads()

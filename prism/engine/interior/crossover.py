@@ -1,7 +1,8 @@
-"""From a guess at which segments are empty or full, to an answer that is exactly so.
+"""The crossover: from a guess at which segments are empty or full, to an exact solution.
 
-Newton's method runs on the free segments alone. After each step, one that has passed an end is
-held there, and a held one whose slope points inwards is freed: the primal-dual active-set method.
+Interior-point iterates never reach a bound. The guess fixes a *face* of the feasible set, and
+Newton's method runs on its free segments alone. After each step, one that has passed an end is held
+there, and a held one whose slope points inwards is freed: the primal-dual active-set method.
 """
 
 from math import inf, sqrt
@@ -13,8 +14,8 @@ from prism.engine.interior.equations import factorise, solve
 from prism.engine.interior.path import EMPTY, FREE, FULL
 from prism.engine.interior.point import Point, Scales, evaluate
 from prism.engine.interior.segments import BEGIN, CURVATURE, IMPACT, LENGTH, SLOPE, Segments
-from prism.engine.interior.system import PRICE, System
-from prism.engine.program.request import Request
+from prism.engine.interior.system import LINEAR, System
+from prism.engine.program.settings import Settings
 from prism.model.frozen import Array
 
 
@@ -24,7 +25,7 @@ def _slope_scale(system: System, segments: Segments, point: Point, rounding: flo
     total = 0.0
     for at in range(segments.traded):
         own = segments.table[SLOPE, at]
-        total += abs(system.by_position[PRICE, segments.position[at]]) + abs(point.slope[at] - own)
+        total += abs(system.by_position[LINEAR, segments.position[at]]) + abs(point.slope[at] - own)
         total += tuning.SLOPE_ROUNDING * abs(own)
     return total / max(segments.traded, 1) + rounding or 1.0
 
@@ -36,10 +37,10 @@ def _per_unit(system: System, segments: Segments, at: int) -> float:
 
 
 @shared
-def _against_impact(segments: Segments, at: int, pull: float) -> float:
+def _impact_root(segments: Segments, at: int, descent: float) -> float:
     """Impact is infinitely curved at no trade, so Newton's step can neither leave nor near it."""
     half, curvature = 0.75 * segments.table[IMPACT, at], segments.table[CURVATURE, at]
-    root = pull / (half + sqrt(half * half + curvature * pull))
+    root = descent / (half + sqrt(half * half + curvature * descent))
     return min(root * root, segments.table[LENGTH, at])
 
 
@@ -60,7 +61,7 @@ def _reclassify(
             state[at], changed = FREE, changed + 1
         is_sharp = segments.table[IMPACT, at] > 0.0 and segments.table[BEGIN, at] == 0.0
         if is_sharp and fill[at] == 0.0 and point.slope[at] < -noise[0]:
-            state[at], fill[at] = FREE, _against_impact(segments, at, -point.slope[at])
+            state[at], fill[at] = FREE, _impact_root(segments, at, -point.slope[at])
             changed += 1
     return changed
 
@@ -77,8 +78,8 @@ def _error(
     for row in range(len(point.excess)):
         error = abs(point.excess[row]) / (segments.norm[row] * unit)
         worst, total = max(worst, error), total + error
-        # On a row with nothing free, a step that chased rounding would throw the price far.
-        point.excess[row] *= error > tuning.FACE_FILL_NOISE
+        # On a row with nothing free, a step that chased rounding would ruin the multiplier.
+        point.excess[row] *= error > tuning.ROUNDING
     return worst if total == total else inf
 
 
@@ -86,14 +87,13 @@ def _error(
 def _factorise_face(
     system: System, segments: Segments, point: Point, state: Array, typical: float
 ) -> bool:
-    """A linear segment borrows a little curvature, and a row with none free a little gain. Both
-    only slow the steps, which start from the true residuals."""
+    """Regularisation only slows the steps, since they start from the true residuals."""
     for at in range(segments.used):
-        least = tuning.FACE_CURVATURE * typical
+        least = tuning.FACE_REGULARISATION * typical
         if at >= segments.traded:
             least /= system.size * _per_unit(system, segments, at) ** 2
-        point.gain[at] = (state[at] == FREE) / max(point.curvature[at], least)
-    return factorise(system, segments, point.gain, tuning.FACE_GAIN / typical)
+        point.inverse[at] = (state[at] == FREE) / max(point.curvature[at], least)
+    return factorise(system, segments, point.inverse, tuning.FACE_REGULARISATION / typical)
 
 
 @shared
@@ -103,27 +103,26 @@ def cross_over(
     point: Point,
     state: Array,
     scales: Scales,
-    request: Request,
+    settings: Settings,
 ) -> tuple[bool, int]:
     """Whether `point` became the optimum, and how many faces were factorised.
 
-    A request that is both warm and patient refines a refused answer, for as long as that helps.
+    A run that is both warm and safeguarded refines a refused answer, for as long as that helps.
     """
-    refining = request.warm and request.patient
+    refining = settings.warm and settings.safeguarded
     finer = tuning.REFINED_NOISE if refining else 1.0
-    count, steps = segments.used, (point.fill_step, point.price_step)
+    count, steps = segments.used, (point.fill_step, point.multiplier_step)
     for at in range(count):
         if state[at] != FREE:
             point.fill[at] = 0.0 if state[at] == EMPTY else segments.table[LENGTH, at]
-    most_faces = tuning.WARM_FACES if request.warm else tuning.CROSSOVER_FACES
     faces, changed, fewest, previous = 0, 1, 2 * count, inf
-    for step in range(tuning.STEPS_PER_FACE * (most_faces + 1)):
+    for step in range(tuning.STEPS_PER_FACE * (tuning.MOST_FACES + 1)):
         evaluate(system, segments, point)
         slope = _slope_scale(system, segments, point, scales.rounding)
         error = _error(system, segments, point, state, slope, scales.gross)
-        # On a degenerate face the path's own prices are the best, and a step would spoil them.
-        if step or error <= tuning.FACE_CLOSE:
-            noise = (finer * tuning.FACE_SLOPE_NOISE * slope, tuning.FACE_FILL_NOISE * scales.gross)
+        # On a degenerate face the path's multipliers are the best, and a step would spoil them.
+        if step or error <= tuning.TIGHT_RESIDUAL:
+            noise = (finer * tuning.ACCEPTABLE_RESIDUAL * slope, tuning.ROUNDING * scales.gross)
             changed = _reclassify(system, segments, point, state, noise)
             if changed > fewest + tuning.FACE_SETBACK:
                 break
@@ -131,21 +130,21 @@ def cross_over(
                 fewest, previous = min(fewest, changed), inf
                 evaluate(system, segments, point)
                 error = _error(system, segments, point, state, slope, scales.gross)
-        close = error <= tuning.FACE_CLOSE
-        is_exact = not refining and (not step or error <= tuning.FACE_EXACT)
+        close = error <= tuning.TIGHT_RESIDUAL
+        is_exact = not refining and (not step or error <= tuning.ROUNDING)
         settled = is_exact or error >= 0.5 * previous
         if close and settled and not changed:
             return True, faces
-        if changed or not faces or (error > tuning.SLOW_REFINEMENT * previous and not close):
-            if faces == most_faces or now() > system.deadline:
+        if changed or not faces or (error > tuning.REDUCTION * previous and not close):
+            if faces == tuning.MOST_FACES or now() > system.deadline:
                 break
             if not _factorise_face(system, segments, point, state, finer * slope / scales.weight):
                 break
             faces += 1
-        solve(system, segments, point.gain, (point.slope, point.excess), steps)
+        solve(system, segments, point.inverse, (point.slope, point.excess), steps)
         for at in range(count):
             point.fill[at] += point.fill_step[at]
-        for row in range(len(point.prices)):
-            point.prices[row] += point.price_step[row]
+        for row in range(len(point.multipliers)):
+            point.multipliers[row] += point.multiplier_step[row]
         previous = error
     return False, faces

@@ -17,15 +17,15 @@ from prism.compiler.options import shared
 from prism.engine.interior.segments import SIGN, Segments
 from prism.engine.interior.system import (
     ACTIVE,
-    GAIN,
+    FREE_STEP,
     GRADIENT,
+    INVERSE,
+    LINEAR,
     MOVE,
     NET,
+    NET_INVERSE,
     ORIGIN,
-    PRICE,
-    PUSH,
-    TILT,
-    TOTAL_GAIN,
+    TOTAL_INVERSE,
     System,
     cholesky,
     clear,
@@ -34,9 +34,9 @@ from prism.model.frozen import Array
 
 
 @shared
-def add_risk_prices(system: System) -> None:
-    """Add the risk's gradient at NET to PRICE. Where few assets moved, it follows those alone."""
-    dense, net, price = system.dense, system.by_position[NET], system.by_position[PRICE]
+def add_risk_gradient(system: System) -> None:
+    """Add the risk's gradient at NET to LINEAR. Where few assets moved, it follows those alone."""
+    dense, net, linear = system.dense, system.by_position[NET], system.by_position[LINEAR]
     active, gradient, new = dense.by_asset[ACTIVE], dense.by_asset[GRADIENT], dense.by_asset[MOVE]
     size, moved = len(active), 0
     for asset in range(size):
@@ -54,16 +54,16 @@ def add_risk_prices(system: System) -> None:
             for other in range(size):
                 gradient[other] += change * row[other]
     for leg in range(system.size):
-        price[leg] += gradient[dense.owner[leg]]
+        linear[leg] += gradient[dense.owner[leg]]
 
 
 @shared
 def _list_free(system: System) -> int:
-    dense, gain, count = system.dense, system.by_position[GAIN], 0
-    total = dense.by_asset[TOTAL_GAIN]
+    dense, inverse, count = system.dense, system.by_position[INVERSE], 0
+    total = dense.by_asset[TOTAL_INVERSE]
     clear(total)
     for leg in range(system.size):
-        total[dense.owner[leg]] += gain[leg]
+        total[dense.owner[leg]] += inverse[leg]
     for asset in range(len(total)):
         dense.free[count], dense.slot[asset] = asset, count if total[asset] else -1
         count += total[asset] != 0.0
@@ -73,24 +73,27 @@ def _list_free(system: System) -> int:
 
 @shared
 def _mean_columns(system: System, free: int) -> None:
-    """Average each asset's legs by their gains. How they differ goes straight into the core."""
+    """Average each asset's legs by inverse curvature. How they differ goes into the core."""
     dense, pattern, width = system.dense, system.pattern, system.width
-    gain, tilt, means = system.by_position[GAIN], system.by_position[TILT], dense.means
+    inverse, net_inverse = system.by_position[INVERSE], system.by_position[NET_INVERSE]
+    means = dense.means
     clear(means[: free * len(system.core)])
     for averaged in range(1 + (system.size > len(dense.slot))):
         for leg in range(system.size):
-            if gain[leg] == 0.0:
+            if inverse[leg] == 0.0:
                 continue
             slot, apart = dense.slot[dense.owner[leg]], system.tile[0]
-            share = gain[leg] / dense.by_asset[TOTAL_GAIN, dense.owner[leg]]
+            share = inverse[leg] / dense.by_asset[TOTAL_INVERSE, dense.owner[leg]]
             for row in range(width):
                 entry = system.columns[leg, row]
                 if row >= system.linear:
-                    entry = system.turnover[row - system.linear, leg] * tilt[leg] / gain[leg]
+                    entry = (
+                        system.turnover[row - system.linear, leg] * net_inverse[leg] / inverse[leg]
+                    )
                 if averaged:
                     apart[row] = entry - means[row * free + slot]
                     for other in range(row + 1):
-                        system.core[row, other] += gain[leg] * apart[row] * apart[other]
+                        system.core[row, other] += inverse[leg] * apart[row] * apart[other]
                 else:
                     means[row * free + slot] += share * entry
             for at in range(pattern.start[leg], pattern.start[leg + 1]):
@@ -100,7 +103,7 @@ def _mean_columns(system: System, free: int) -> None:
 @shared
 def add_dense_core(system: System, floor: float) -> bool:
     """Factorise the risk, and add the rows' products through it to the core. False on failure."""
-    dense, free, prices = system.dense, _list_free(system), len(system.core)
+    dense, free, count = system.dense, _list_free(system), len(system.core)
     if free == 0:
         return True
     for slot in range(free):
@@ -108,35 +111,36 @@ def add_dense_core(system: System, floor: float) -> bool:
         source = dense.covariance[asset]
         for at in range(slot + 1):
             out[at] = dense.aversion * source[np.uint64(dense.free[at])]
-        out[slot] += floor * out[slot] + 1.0 / dense.by_asset[TOTAL_GAIN, asset]
+        out[slot] += floor * out[slot] + 1.0 / dense.by_asset[TOTAL_INVERSE, asset]
     if not cholesky(dense.cholesky, free, system.deadline):
         return False
     _mean_columns(system, free)
     trsm(
-        (LEFT, UPPER, TRANSPOSED, PLAIN, free, prices, 1.0, dense.cholesky, free, dense.means, free)
+        (LEFT, UPPER, TRANSPOSED, PLAIN, free, count, 1.0, dense.cholesky, free, dense.means, free)
     )
-    syrk((UPPER, TRANSPOSED, prices, free, 1.0, dense.means, free, 1.0, system.core, prices))
+    syrk((UPPER, TRANSPOSED, count, free, 1.0, dense.means, free, 1.0, system.core, count))
     return True
 
 
 @shared
-def resist(system: System, segments: Segments, gains: Array, steps: Array) -> None:
+def apply_dense_risk(system: System, segments: Segments, inverses: Array, steps: Array) -> None:
     """Turn the steps that the segments would take with no dense risk into those taken under it."""
     dense, sign = system.dense, segments.table[SIGN]
-    push, move, total = dense.by_asset[PUSH], dense.by_asset[MOVE], dense.by_asset[TOTAL_GAIN]
+    free_step, move = dense.by_asset[FREE_STEP], dense.by_asset[MOVE]
+    total = dense.by_asset[TOTAL_INVERSE]
     free = dense.free[len(total)]
     if free == 0:
         return
-    clear(push)
+    clear(free_step)
     for at in range(segments.traded):
-        push[dense.owner[segments.position[at]]] += sign[at] * steps[at]
+        free_step[dense.owner[segments.position[at]]] += sign[at] * steps[at]
     for slot in range(free):
-        move[slot] = push[dense.free[slot]] / total[dense.free[slot]]
+        move[slot] = free_step[dense.free[slot]] / total[dense.free[slot]]
     trsv((UPPER, TRANSPOSED, PLAIN, free, dense.cholesky, free, move, 1))
     trsv((UPPER, PLAIN, PLAIN, free, dense.cholesky, free, move, 1))
     for at in range(segments.traded):
         asset = dense.owner[segments.position[at]]
-        if gains[at] != 0.0:
-            # In two parts, since the push can dwarf the move.
-            share = sign[at] * (gains[at] / total[asset])
-            steps[at] = (steps[at] - share * push[asset]) + share * move[dense.slot[asset]]
+        if inverses[at] != 0.0:
+            # In two parts, since the free step can dwarf the move.
+            share = sign[at] * (inverses[at] / total[asset])
+            steps[at] = (steps[at] - share * free_step[asset]) + share * move[dense.slot[asset]]

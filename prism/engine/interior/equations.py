@@ -1,7 +1,7 @@
-"""The Newton equations. The segments eliminate to a diagonal, which leaves one row per price.
+"""The Newton equations, reduced to the normal equations, with one row for each multiplier.
 
-A segment's *gain* is how fast it empties as its slope rises. The matrix is the sum of gain times
-column times column. Its sparse rows are eliminated first, and LAPACK factorises the dense core.
+Their matrix is the sum over the segments of ``c c'`` times the segment's inverse curvature, called
+`inverse`. Its sparse rows are eliminated first, and LAPACK factorises the dense core.
 """
 
 from math import sqrt
@@ -12,24 +12,22 @@ import numpy as np
 from prism.compiler.clock import now
 from prism.compiler.lapack import PLAIN, TRANSPOSED, UPPER, gemv, syrk, trsv
 from prism.compiler.options import kernel, scalar, shared
-from prism.compiler.short_rows import add_row, set_row
-from prism.compiler.symbols import by_symbol
 from prism.engine import tuning
-from prism.engine.interior.dense_block import add_dense_core, resist
+from prism.engine.interior.dense_block import add_dense_core, apply_dense_risk
 from prism.engine.interior.ordering import Indices
 from prism.engine.interior.segments import Segments
 from prism.engine.interior.system import (
-    GAIN,
     GROSS,
+    INVERSE,
     NET,
-    TILT,
+    NET_INVERSE,
     System,
-    add_charges,
+    add_multiplier_terms,
     cholesky,
     clear,
     row_values,
-    spread_prices,
     sum_by_position,
+    transpose_product,
 )
 from prism.model.frozen import Array
 
@@ -37,7 +35,13 @@ from prism.model.frozen import Array
 _ONE = np.uint64(1)
 
 
-@shared
+@scalar
+def _set_scaled(out: Array, scale: float, source: Array) -> None:
+    for at in range(len(source)):
+        out[at] = scale * source[at]
+
+
+@scalar
 def _add_scaled(out: Array, scale: float, source: Array) -> None:
     for at in range(len(source)):
         out[at] += scale * source[at]
@@ -66,36 +70,37 @@ def _add_pairs(system: System, rows: Indices, values: Array, run: range, scale: 
 @shared
 def _add_assets(system: System) -> None:
     """Under factor risk. The columns are scaled a tile at a time, which stays in the cache."""
-    gain, tilt, pattern = system.by_position[GAIN], system.by_position[TILT], system.pattern
-    tile, core, filled = system.tile, system.core, 0
+    inverse, net_inverse = system.by_position[INVERSE], system.by_position[NET_INVERSE]
+    pattern, width, stride = system.pattern, system.width, system.tile.shape[1]
+    tile, core, linear, filled = system.tile, system.core, system.linear, 0
     for asset in range(system.size):
-        if gain[asset] != 0.0:
-            root = sqrt(gain[asset])
-            set_row(tile, filled, root, system.columns, asset)
+        if inverse[asset] != 0.0:
+            root = sqrt(inverse[asset])
+            scaled = tile[np.uint64(filled)]
+            _set_scaled(scaled, root, system.columns[asset])
             for row in range(len(system.turnover)):
-                tile[filled, system.linear + row] = tilt[asset] / root * system.turnover[row, asset]
+                scaled[linear + row] = net_inverse[asset] / root * system.turnover[row, asset]
             run = range(np.uint64(pattern.start[asset]), np.uint64(pattern.start[asset + 1]))
             for at in run:
-                add_row(system.border, pattern.row[at], root * pattern.value[at], tile, filled)
-            _add_pairs(system, pattern.row, pattern.value, run, gain[asset])
+                out = system.border[np.uint64(pattern.row[at])]
+                _add_scaled(out, root * pattern.value[at], scaled)
+            _add_pairs(system, pattern.row, pattern.value, run, inverse[asset])
             filled += 1
         if filled == len(tile) or (filled and asset == system.size - 1):
-            syrk(
-                (UPPER, PLAIN, system.width, filled, 1.0, tile, tile.shape[1], 1.0, core, len(core))
-            )
+            syrk((UPPER, PLAIN, width, filled, 1.0, tile, stride, 1.0, core, len(core)))
             filled = 0
 
 
 @shared
-def _add_round_trips(system: System) -> None:
+def _add_offsetting_trades(system: System) -> None:
     """Buying and selling together uses turnover, and moves no other row."""
-    gain, tilt = system.by_position[GAIN], system.by_position[TILT]
+    inverse, net_inverse = system.by_position[INVERSE], system.by_position[NET_INVERSE]
     for row in range(len(system.turnover)):
         for other in range(row + 1):
             total, first, second = 0.0, system.turnover[row], system.turnover[other]
             for asset in range(system.size):
-                both = (gain[asset] - tilt[asset]) * (gain[asset] + tilt[asset])
-                total += both / (gain[asset] + 1e-300) * first[asset] * second[asset]
+                both = (inverse[asset] - net_inverse[asset]) * (inverse[asset] + net_inverse[asset])
+                total += both / (inverse[asset] + 1e-300) * first[asset] * second[asset]
             system.core[system.linear + row, system.linear + other] += total
 
 
@@ -105,11 +110,13 @@ def _eliminate(system: System) -> None:
     for row in range(len(border) - 1, pattern.in_core - 1, -1):
         inverse = 1.0 / sqrt(max(system.pivot[width + row], 0.0) + system.added[width + row])
         system.pivot[width + row] = inverse
-        set_row(border, row, inverse, border, row)
+        own = border[row]
+        for column in range(len(own)):
+            own[column] *= inverse
         run = range(np.uint64(pattern.fill_end[row + 1]), np.uint64(pattern.fill_end[row]))
         for at in run:
             system.fill[at] *= inverse
-            add_row(border, pattern.fill[at], -system.fill[at], border, row)
+            _add_scaled(border[np.uint64(pattern.fill[at])], -system.fill[at], own)
         _add_pairs(system, pattern.fill, system.fill, run, -1.0)
     gone = border[pattern.in_core :]
     syrk((UPPER, PLAIN, width, len(gone), -1.0, gone, gone.shape[1], 1.0, core, len(core)))
@@ -117,29 +124,28 @@ def _eliminate(system: System) -> None:
         _add_scaled(core[width + row], 1.0, border[row, :width])
 
 
-@by_symbol
 @kernel
-def factorise(system: System, segments: Segments, gains: Array, least_gain: float) -> bool:
-    """Every row is lent `least_gain`. Dependent rows also need a floor, which rises until it
-    covers the matrix's rounding."""
-    gain, core, floor = system.by_position[GAIN], system.core, tuning.PIVOT_FLOOR
-    sum_by_position(segments, gains, system.by_position[TILT], gain)
-    for _ in range(tuning.PIVOT_TRIES):
+def factorise(system: System, segments: Segments, inverses: Array, regularisation: float) -> bool:
+    """Add `regularisation` to each pivot, in its row's scale. Linearly dependent rows also need a
+    floor, which rises until it covers the matrix's rounding.
+    """
+    inverse, core, floor = system.by_position[INVERSE], system.core, tuning.TARGET_RESIDUAL
+    sum_by_position(segments, inverses, system.by_position[NET_INVERSE], inverse)
+    while floor < 1.0:
         clear(system.flat_core)
-        for row in range(len(system.border)):
-            set_row(system.border, row, 0.0, system.columns, 0)
+        clear(system.flat_border)
         clear(system.pivot)
         clear(system.fill)
-        _add_round_trips(system)
+        _add_offsetting_trades(system)
         formed = True
         if len(system.dense.covariance):
             formed = add_dense_core(system, floor)
         else:
             _add_assets(system)
         for row in range(len(system.added)):
-            own = gain[system.size + row] + segments.softness[row]
+            own = inverse[system.size + row] + segments.quadratic[row]
             magnitude = core[row, row] if row < len(core) else system.pivot[row]
-            system.added[row] = own + floor * magnitude + least_gain * segments.norm[row] ** 2
+            system.added[row] = own + floor * magnitude + regularisation * segments.norm[row] ** 2
         _eliminate(system)
         for row in range(len(core)):
             core[row, row] += system.added[row]
@@ -147,7 +153,7 @@ def factorise(system: System, segments: Segments, gains: Array, least_gain: floa
             return True
         if now() > system.deadline:
             break
-        floor *= tuning.PIVOT_FLOOR_GROWTH
+        floor *= tuning.GROWTH
     return False
 
 
@@ -171,23 +177,22 @@ def _substitute(system: System, vector: Array) -> None:
         sparse[row] = total * inverse[row]
 
 
-@by_symbol
 @kernel
-def solve(system: System, segments: Segments, gains: Array, errors: tuple, steps: tuple) -> None:
-    """The steps in fills and in prices that remove the errors in slopes and in rows."""
-    (slopes, excess), (fills, prices) = errors, steps
-    for priced in range(2):
-        if priced:
+def solve(system: System, segments: Segments, inverses: Array, errors: tuple, steps: tuple) -> None:
+    """The steps in fills and in multipliers that remove the errors in slopes and in rows."""
+    (slopes, excess), (fills, multipliers) = errors, steps
+    for second_pass in range(2):
+        if second_pass:
             sum_by_position(segments, fills, system.by_position[NET], system.by_position[GROSS])
-            row_values(system, prices)
-            _add_scaled(prices, 1.0, excess)
-            _substitute(system, prices)
-            spread_prices(system, prices)
-            add_charges(system, segments, slopes, fills)
+            row_values(system, multipliers)
+            _add_scaled(multipliers, 1.0, excess)
+            _substitute(system, multipliers)
+            transpose_product(system, multipliers)
+            add_multiplier_terms(system, segments, slopes, fills)
             for at in range(segments.used):
-                fills[at] *= -gains[at]
+                fills[at] *= -inverses[at]
         else:
             for at in range(segments.used):
-                fills[at] = -gains[at] * slopes[at]
+                fills[at] = -inverses[at] * slopes[at]
         if len(system.dense.covariance):
-            resist(system, segments, gains, fills)
+            apply_dense_risk(system, segments, inverses, fills)

@@ -1,8 +1,9 @@
 """A program as *segments*: variables between zero and a length, each with a smooth cost.
 
-A *position* is an asset's trade, or the value that a priced row must take. It is its base plus its
+A *position* is an asset's trade, or the value that a row must take. It is its base plus its
 rising segments, less its falling ones. A convex cost fills them in order, so every kink, bound,
-band and penalty becomes the end of a segment, and every row becomes an equation.
+band and penalty becomes the end of a segment, and every row becomes an equation. A segment's value
+is its *fill*.
 """
 
 from math import inf
@@ -21,7 +22,7 @@ from prism.model.frozen import Array
 # SLOPE + CURVATURE t + 1.5 IMPACT sqrt(|BEGIN| + t). It starts from the position BEGIN.
 SIGN, SLOPE, CURVATURE, LENGTH, IMPACT, BEGIN = range(6)
 
-UNPRICED = 1e100  # the softness of a row with no limit, which holds its price at zero
+UNLIMITED = 1e100  # the `quadratic` of a row with no limit, which holds its multiplier at zero
 
 
 class Segments(NamedTuple):
@@ -30,8 +31,8 @@ class Segments(NamedTuple):
     has_impact: bool
     position: NDArray[np.uint32]
     table: Array
-    base: Array  # per position: the assets, then the prices
-    softness: Array  # per price, as in `newton.dual`
+    base: Array  # per position: the assets, then the rows
+    quadratic: Array  # per row, as in `newton.dual`
     norm: Array
 
 
@@ -78,15 +79,15 @@ def _cut_asset(segments: Segments, count: int, program: Program, asset: int, uni
 
 
 @shared
-def _cut_row(segments: Segments, count: int, limits: Array, price: int, unit: float) -> int:
+def _cut_row(segments: Segments, count: int, limits: Array, place: int, unit: float) -> int:
     lower, upper, penalty = limits[LOWER], limits[UPPER], limits[PENALTY]
-    norm = segments.norm[price] = limits[NORM] or max(lower, -upper, 0.0) or 1.0
-    remote = tuning.REMOTE_LIMIT * norm * unit
+    norm = segments.norm[place] = limits[NORM] or max(lower, -upper, 0.0) or 1.0
+    remote = tuning.HUGE * norm * unit
     lower, upper = -inf if lower < -remote else lower, inf if upper > remote else upper
-    if penalty == 0.0 or (lower == -inf and upper == inf):
-        segments.softness[price] = UNPRICED
+    if lower == -inf and upper == inf:
+        segments.quadratic[place] = UNLIMITED
         return count
-    position = len(segments.base) - len(segments.norm) + price
+    position = len(segments.base) - len(segments.norm) + place
     near, far = (lower, upper) if abs(lower) < abs(upper) else (upper, lower)
     segments.base[position] = near
     count = _add(segments, count, position, near, far, (0.0, 0.0, 0.0))
@@ -100,20 +101,20 @@ def _cut_row(segments: Segments, count: int, limits: Array, price: int, unit: fl
 def cut_segments(
     program: Program, order: NDArray[np.int64], unit: float, elastic: bool
 ) -> Segments:
-    """`order` places the prices. With `elastic`, rows may be broken at a quadratic cost."""
+    """`order` places the rows. For `elastic`, see `Settings`."""
     size, factors = len(program.costs.holdings), len(program.rows.factors)
-    prices = factors + len(program.limits)
+    rows = factors + len(program.limits)
     room = 8 * ((2 * size + len(program.pieces.end) + 3 * len(program.limits)) // 8 + 1 | 1)
-    arrays = (np.empty(room, np.uint32), np.empty((6, room)), np.zeros(size + prices))
-    softness, norm = np.zeros(prices), np.zeros(prices)
+    arrays = (np.empty(room, np.uint32), np.empty((6, room)), np.zeros(size + rows))
+    quadratic, norm = np.zeros(rows), np.zeros(rows)
     traded = count = size - size
-    segments = Segments(count, traded, program.costs.has_impact, *arrays, softness, norm)
+    segments = Segments(count, traded, program.costs.has_impact, *arrays, quadratic, norm)
     for asset in range(size):
         traded = count = _cut_asset(segments, count, program, asset, unit)
-    for price in range(factors):
-        softness[price], norm[price] = 1.0 / program.costs.aversion, program.deviation or 1.0
+    for place in range(factors):
+        quadratic[place], norm[place] = 1.0 / program.costs.aversion, program.deviation or 1.0
     for row in range(len(program.limits)):
-        price = order[factors + row]
-        count = _cut_row(segments, count, program.limits[row], price, unit)
-        softness[price] += elastic * norm[price] * norm[price]
-    return Segments(count, traded, program.costs.has_impact, *arrays, softness, norm)
+        place = order[factors + row]
+        count = _cut_row(segments, count, program.limits[row], place, unit)
+        quadratic[place] += elastic * norm[place] * norm[place]
+    return Segments(count, traded, program.costs.has_impact, *arrays, quadratic, norm)

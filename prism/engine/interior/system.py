@@ -14,10 +14,11 @@ from prism.engine.interior.segments import SIGN, Segments
 from prism.model.frozen import Array
 
 # The rows of `System.by_position`: the sums of its segments with and without their signs; what
-# the prices charge for a unit of each; and the same two sums of their gains.
-NET, GROSS, PRICE, TOLL, TILT, GAIN = range(6)
+# the multipliers add to its slope, through the linear rows and through turnover; and the sums of
+# its segments' inverse curvatures, with and without their signs.
+NET, GROSS, LINEAR, TURNOVER, NET_INVERSE, INVERSE = range(6)
 # The rows of `DenseBlock.by_asset`.
-ORIGIN, ACTIVE, GRADIENT, TOTAL_GAIN, PUSH, MOVE = range(6)
+ORIGIN, ACTIVE, GRADIENT, TOTAL_INVERSE, FREE_STEP, MOVE = range(6)
 
 
 class DenseBlock(NamedTuple):
@@ -30,29 +31,29 @@ class DenseBlock(NamedTuple):
     free: NDArray[np.int64]  # the risk's assets that can move, and lastly their number
     slot: NDArray[np.int64]  # each one's place among those, or -1
     cholesky: Array  # flat
-    means: Array  # flat, (prices, free): each free asset's mean column, then that whitened
+    means: Array  # flat, (rows, free): each free asset's mean column, then that whitened
 
 
 class System(NamedTuple):
-    """Prices are in the program's order, except that the sparse rows are in the pattern's."""
+    """Rows are in the program's order, except that the sparse rows are in the pattern's."""
 
     deadline: float
     size: int
     linear: int  # the number of factors and dense rows
     width: int  # and of those with the turnover rows
-    columns: Array  # (assets, those rows), with zeros for turnover and up to whole LANES
+    columns: Array  # (assets, those rows), with zeros for turnover and as padding
     turnover: Array  # the program's
     pattern: Pattern
     dense: DenseBlock
     by_position: Array
     tile: Array  # scaled columns
-    padded: Array  # a vector as wide as a column
     core: Array  # its lower triangle, and then its Cholesky factor
     flat_core: Array
     border: Array  # the sparse rows' products with `columns`
-    pivot: Array  # per price: the diagonal; for an eliminated row, then its inverse root
+    flat_border: Array
+    pivot: Array  # per row: the diagonal; for an eliminated row, then its inverse root
     fill: Array  # the values of `pattern.fill`
-    added: Array  # per price: what is added to the diagonal
+    added: Array  # per row: what is added to the diagonal
 
 
 @shared
@@ -90,45 +91,39 @@ def sum_by_position(segments: Segments, amounts: Array, net: Array, gross: Array
 @shared
 def row_values(system: System, values: Array) -> None:
     """What the positions in NET and GROSS add to each row's equation."""
-    size, padded, pattern = system.size, system.padded, system.pattern
+    size, columns, pattern, turnover = system.size, system.columns, system.pattern, system.turnover
     net, gross = system.by_position[NET], system.by_position[GROSS]
-    gemv((PLAIN, len(padded), size, 1.0, system.columns, len(padded), net, 1, 0.0, padded, 1))
-    rest = padded[system.linear :]
-    gemv(
-        (TRANSPOSED, size, len(system.turnover), 1.0, system.turnover, size, gross, 1, 0.0, rest, 1)
-    )
     for row in range(len(values)):
-        values[row] = (padded[row] if row < system.width else 0.0) - net[size + row]
-    sparse = values[system.width :]
+        values[row] = -net[size + row]
+    gemv((PLAIN, system.linear, size, 1.0, columns, columns.shape[1], net, 1, 1.0, values, 1))
+    rest, sparse = values[system.linear :], values[system.width :]
+    gemv((TRANSPOSED, size, len(turnover), 1.0, turnover, size, gross, 1, 1.0, rest, 1))
     for at in range(len(pattern.row)):
         sparse[np.uint64(pattern.row[at])] += pattern.value[at] * net[np.uint64(pattern.asset[at])]
 
 
 @shared
-def spread_prices(system: System, prices: Array) -> None:
-    """Fill PRICE and TOLL."""
-    size, padded, pattern = system.size, system.padded, system.pattern
-    price, toll = system.by_position[PRICE], system.by_position[TOLL]
-    for row in range(len(padded)):
-        padded[row] = prices[row] if row < system.linear else 0.0
-    gemv(
-        (TRANSPOSED, len(padded), size, 1.0, system.columns, len(padded), padded, 1, 0.0, price, 1)
-    )
-    rest = prices[system.linear :]
-    gemv((PLAIN, size, len(system.turnover), 1.0, system.turnover, size, rest, 1, 0.0, toll, 1))
-    sparse = prices[system.width :]
+def transpose_product(system: System, multipliers: Array) -> None:
+    """Fill LINEAR and TURNOVER."""
+    size, columns, stride = system.size, system.columns, system.columns.shape[1]
+    linear, turnover = system.by_position[LINEAR], system.by_position[TURNOVER]
+    gemv((TRANSPOSED, system.linear, size, 1.0, columns, stride, multipliers, 1, 0.0, linear, 1))
+    rest = multipliers[system.linear :]
+    gemv((PLAIN, size, len(system.turnover), 1.0, system.turnover, size, rest, 1, 0.0, turnover, 1))
+    sparse, pattern = multipliers[system.width :], system.pattern
     for at in range(len(pattern.row)):
-        price[np.uint64(pattern.asset[at])] += (
+        linear[np.uint64(pattern.asset[at])] += (
             pattern.value[at] * sparse[np.uint64(pattern.row[at])]
         )
-    for row in range(len(prices)):
-        price[size + row] = -prices[row]
+    for row in range(len(multipliers)):
+        linear[size + row] = -multipliers[row]
 
 
 @shared
-def add_charges(system: System, segments: Segments, slopes: Array, out: Array) -> None:
-    """`slopes`, plus what PRICE and TOLL charge for a unit of each segment."""
-    price, toll, sign = system.by_position[PRICE], system.by_position[TOLL], segments.table[SIGN]
+def add_multiplier_terms(system: System, segments: Segments, slopes: Array, out: Array) -> None:
+    """`slopes`, plus what LINEAR and TURNOVER add to the slope of each segment."""
+    linear, turnover = system.by_position[LINEAR], system.by_position[TURNOVER]
+    sign = segments.table[SIGN]
     for at in range(segments.used):
         position = segments.position[at]
-        out[at] = slopes[at] + (sign[at] * price[position] + toll[position])
+        out[at] = slopes[at] + (sign[at] * linear[position] + turnover[position])

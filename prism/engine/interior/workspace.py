@@ -6,8 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from prism.compiler.options import compiled, shared
-from prism.compiler.short_rows import LANES
-from prism.compiler.symbols import by_symbol
 from prism.engine import tuning
 from prism.engine.interior.ordering import Indices, find_pattern
 from prism.engine.interior.path import EMPTY, FREE, FULL, Barrier
@@ -17,13 +15,13 @@ from prism.engine.interior.segments import (
     LENGTH,
     SIGN,
     SLOPE,
-    UNPRICED,
+    UNLIMITED,
     Segments,
     cut_segments,
 )
 from prism.engine.interior.system import GROSS, NET, ORIGIN, DenseBlock, System, row_values
 from prism.engine.program.arrays import LOWER, PENALTY, UPPER, Program
-from prism.engine.program.request import Request
+from prism.engine.program.settings import Settings
 from prism.model.frozen import Array
 
 
@@ -34,7 +32,7 @@ class Workspace(NamedTuple):
     barrier: Barrier
     exact: Point  # the crossover's, so that the path can go on if that fails
     state: Array  # its EMPTY, FREE or FULL
-    order: Indices  # the place of each of the program's prices
+    order: Indices  # the place of each of the program's rows
 
 
 @shared
@@ -53,10 +51,8 @@ def _find_bases(work: Workspace, program: Program) -> None:
     system, costs, base = work.system, program.costs, work.segments.base
     net, gross = system.by_position[NET], system.by_position[GROSS]
     for at in range(len(base)):
-        net[at], gross[at] = (
-            base[at] + (costs.holdings[at] if at < system.size else 0.0),
-            abs(base[at]),
-        )
+        net[at] = base[at] + (costs.holdings[at] if at < system.size else 0.0)
+        gross[at] = abs(base[at])
     row_values(system, work.point.at_base)
     for asset in range(system.size):
         net[asset] -= costs.benchmark[asset]
@@ -67,21 +63,18 @@ def _find_bases(work: Workspace, program: Program) -> None:
         system.dense.by_asset[ORIGIN, system.dense.owner[leg]] += net[leg]
 
 
-@by_symbol
 @compiled
 def new_workspace(
-    program: Program, covariance: Array, owner: Indices, request: Request
+    program: Program, covariance: Array, owner: Indices, settings: Settings
 ) -> Workspace:
     rows, size, risky = program.rows, len(program.costs.holdings), len(covariance)
-    linear, prices = len(rows.factors) + len(rows.dense), len(rows.factors) + len(program.limits)
+    linear, count = len(rows.factors) + len(rows.dense), len(rows.factors) + len(program.limits)
     width = linear + len(rows.turnover)
-    pattern, order = find_pattern(rows, prices - width, risky == 0), np.empty(prices, np.int64)
-    for row in range(prices):
+    pattern, order = find_pattern(rows, count - width, risky == 0), np.empty(count, np.int64)
+    for row in range(count):
         order[row] = row if row < width else width + pattern.place[row - width]
-    segments, padded = (
-        cut_segments(program, order, request.unit, request.elastic),
-        -(-width // LANES) * LANES,
-    )
+    segments = cut_segments(program, order, settings.unit, settings.elastic)
+    padded = -(-width // 4) * 4  # whole vectors of four, so that no short loop has a scalar end
     columns, lists = np.zeros((size, padded)), np.empty((2, risky + 1), np.int64)
     _copy_columns(columns, _copy_columns(columns, size - size, rows.factors), rows.dense)
     dense = DenseBlock(
@@ -92,19 +85,19 @@ def new_workspace(
         lists[0],
         lists[1, :risky],
         np.empty(risky * risky),
-        np.empty(prices * risky),
+        np.empty(count * risky),
     )
-    core, by_price = width + pattern.in_core, np.zeros((7, prices))
-    square = np.empty(core * core)
+    core, by_row = width + pattern.in_core, np.zeros((7, count))
+    square, border = np.empty(core * core), np.empty((count - width) * padded)
     system = System(
-        request.deadline, size, linear, width, columns, rows.turnover, pattern, dense,
-        np.zeros((6, size + prices)), np.empty((tuning.TILE, padded)), np.empty(padded),
-        square.reshape((core, core)), square, np.empty((prices - width, padded)),
-        by_price[0], np.empty(len(pattern.fill)), by_price[1],
+        settings.deadline, size, linear, width, columns, rows.turnover, pattern, dense,
+        np.zeros((6, size + count)), np.empty((tuning.TILE, padded)),
+        square.reshape((core, core)), square, border.reshape((count - width, padded)), border,
+        by_row[0], np.empty(len(pattern.fill)), by_row[1],
     )  # fmt: skip
     each = np.zeros((17, 8 * (segments.used // 8 + 1 | 1)))
-    errors = (each[0], each[1], each[2], each[3], by_price[2], by_price[3], by_price[4])
-    point, exact = Point(each[4], by_price[5], *errors), Point(each[5], by_price[6], *errors)
+    errors = (each[0], each[1], each[2], each[3], by_row[2], by_row[3], by_row[4])
+    point, exact = Point(each[4], by_row[5], *errors), Point(each[5], by_row[6], *errors)
     barrier = Barrier(
         each[6],
         each[7],
@@ -124,17 +117,14 @@ def new_workspace(
 
 @shared
 def start_from(
-    work: Workspace, program: Program, weights: Array, prices: Array, gross: float
+    work: Workspace, program: Program, weights: Array, multipliers: Array, gross: float
 ) -> None:
-    """Put the crossover on the face of these weights, with the priced rows at their limits."""
+    """Put the crossover on the face of these weights, with rows that have a multiplier active."""
     system, segments, point, table = work.system, work.segments, work.exact, work.segments.table
-    factors, held, near = (
-        len(program.rows.factors),
-        program.costs.holdings,
-        tuning.START_NOISE * gross,
-    )
-    for row in range(len(prices)):
-        point.prices[work.order[factors + row]] = prices[row]
+    factors, held = len(program.rows.factors), program.costs.holdings
+    near = tuning.NEGLIGIBLE * gross
+    for row in range(len(multipliers)):
+        point.multipliers[work.order[factors + row]] = multipliers[row]
     for at in range(segments.traded):
         asset = segments.position[at]
         fill = table[SIGN, at] * (weights[asset] - held[asset] - table[BEGIN, at])
@@ -144,7 +134,7 @@ def start_from(
         )
     evaluate(system, segments, point)
     for row in range(factors):
-        point.prices[row] = point.excess[row] / segments.softness[row]
+        point.multipliers[row] = point.excess[row] / segments.quadratic[row]
     for at in range(segments.traded, segments.used):
         position, slope = segments.position[at], point.slope[at]
         value = segments.base[position] + point.excess[position - system.size]
@@ -157,7 +147,7 @@ def start_from(
 
 @shared
 def read_answer(
-    work: Workspace, program: Program, point: Point, weights: Array, prices: Array
+    work: Workspace, program: Program, point: Point, weights: Array, multipliers: Array
 ) -> None:
     """The point last evaluated. What is within rounding of a bound or a holding is that."""
     system, segments, costs = work.system, work.segments, program.costs
@@ -168,18 +158,20 @@ def read_answer(
         weight = held if abs(weight - held) <= rounding else weight
         weight = costs.lower[asset] if weight <= costs.lower[asset] + rounding else weight
         weights[asset] = costs.upper[asset] if weight >= costs.upper[asset] - rounding else weight
-    for row in range(len(prices)):
+    for row in range(len(multipliers)):
         at, limits = work.order[len(program.rows.factors) + row], program.limits[row]
         least = -limits[PENALTY] if limits[LOWER] > -inf else 0.0
         most = limits[PENALTY] if limits[UPPER] < inf else 0.0
-        prices[row] = min(max(point.prices[at], least), most) * (segments.softness[at] != UNPRICED)
+        multipliers[row] = min(max(point.multipliers[at], least), most) * (
+            segments.quadratic[at] != UNLIMITED
+        )
 
 
 @shared
-def settle_prices(work: Workspace) -> None:
-    """A row with a free segment has exactly that segment's slope as its price."""
+def exact_multipliers(work: Workspace) -> None:
+    """A row with a free segment has exactly that segment's slope as its multiplier."""
     segments = work.segments
     for at in range(segments.traded, segments.used):
         if work.state[at] == FREE:
-            price = segments.table[SIGN, at] * segments.table[SLOPE, at]
-            work.exact.prices[segments.position[at] - work.system.size] = price
+            value = segments.table[SIGN, at] * segments.table[SLOPE, at]
+            work.exact.multipliers[segments.position[at] - work.system.size] = value

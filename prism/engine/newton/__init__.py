@@ -1,1 +1,6 @@
-"""Newton's method on the dual: the loop, its step and its line search."""
+"""A proximal-point method, whose subproblems are solved by Newton's method on their duals.
+
+The objective is separable but for the k factors of the risk. With ``y = factors @ (w - benchmark)``
+as k more constraints, the Lagrangian separates by asset, and the dual has one variable for each
+factor and constraint, however many assets there are. Start reading at `loop.py`.
+"""

@@ -1,4 +1,4 @@
-"""The Newton loop's decisions: how far to damp a step, when a round ends, and when to stop."""
+"""The loop's decisions: how to damp a step, when a subproblem is solved, and when to stop."""
 
 from math import sqrt
 from typing import NamedTuple
@@ -6,134 +6,142 @@ from typing import NamedTuple
 from prism.compiler.clock import now
 from prism.compiler.options import shared
 from prism.engine import tuning
-from prism.engine.newton.first_round import Plan
-from prism.engine.program.outcome import Outcome
-from prism.engine.program.request import Request
+from prism.engine.newton.scales import Scales
+from prism.engine.program.settings import Outcome, Settings
 
 
-class Round(NamedTuple):
-    """How a round ended."""
+class Subproblem(NamedTuple):
+    """How the Newton steps of one proximal iteration ended."""
 
     finished: bool  # its dual was maximised well enough to go on
-    accurate: bool  # and to rounding
-    hopeless: bool
-    tradable: bool  # its portfolio passes the gates
+    accurate: bool  # and as well as rounding allows
+    failed: bool  # the multipliers diverged, or no step was found
+    feasible: bool  # its portfolio is within the feasibility tolerance
     steps: int
-    caution: float
-    force: float  # of the proximal term: the error in stationarity
-    size: float  # the gross weight
-    priced: float  # the size of the rules' prices
-    peak: float  # and the largest that it was
+    damping_factor: float
+    proximal_residual: float  # the norm of the proximal term's gradient: the error in stationarity
+    gross: float  # sum(|w|), or the size of a whole portfolio if that is more
+    multiplier_norm: float  # as in `dual.residuals`
+    peak_norm: float  # the largest that it was
 
 
 class Progress(NamedTuple):
-    """Where the loop stands between rounds."""
+    """Where the loop stands between proximal iterations."""
 
-    smoothing: float
-    caution: float
-    force: float
+    proximal: float  # the proximal weight of the next
+    damping_factor: float
+    proximal_residual: float
     steps: int
-    rounds: int
+    iterations: int
     over: bool
     outcome: Outcome
 
 
 @shared
-def is_accurate(request: Request, residual: float, previous: float) -> bool:
-    """A patient run goes on to the last bits, which in units of currency can exceed a gate."""
-    exact = tuning.PATIENT_EXACT * tuning.EXACT if request.patient else tuning.EXACT
-    return residual <= exact or 0.5 * previous < residual <= tuning.CLOSE
+def has_converged(residual: float, previous: float, target: float, acceptable: float) -> bool:
+    """Whether a residual has reached its target, or is acceptable and has stopped halving."""
+    return residual <= target or 0.5 * previous < residual <= acceptable
+
+
+@shared
+def is_accurate(settings: Settings, residual: float, previous: float) -> bool:
+    """A safeguarded run aims lower, since with weights in currency the last bits can exceed the
+    feasibility tolerance."""
+    target = tuning.ROUNDING if settings.safeguarded else tuning.TARGET_RESIDUAL
+    return has_converged(residual, previous, target, tuning.ACCEPTABLE_RESIDUAL)
 
 
 @shared
 def is_near_enough(
-    plan: Plan, request: Request, smoothing: float, residual: float, held_back: float
+    scales: Scales, settings: Settings, proximal: float, residual: float, displacement: float
 ) -> bool:
-    """There is no use in a residual far below the error that the proximal term still makes.
+    """The test of an inexact proximal iteration: ``residual <= tolerance * displacement``.
 
-    Late rounds must be accurate: tied assets would slide on each round's residual for ever.
+    Once the proximal weight is negligible, subproblems must be solved accurately. Assets that tie
+    would otherwise drift on each one's error for ever.
     """
-    share = tuning.PATIENT_NEAR_ENOUGH if request.patient else tuning.NEAR_ENOUGH
-    return smoothing > tuning.LATE_SMOOTHING * plan.coarse and residual <= share * min(
-        held_back, 1.0
-    )
+    tolerance = tuning.SAFEGUARDED_INEXACTNESS if settings.safeguarded else tuning.INEXACTNESS
+    is_early = proximal > tuning.NEGLIGIBLE_PROXIMAL * scales.coarse
+    return is_early and residual <= tolerance * min(displacement, 1.0)
 
 
 @shared
-def price_reach(plan: Plan, smoothing: float, priced: float, size: float) -> float:
-    """How far a step's first trial may move the prices. Beyond the optimum the dual can be flat."""
-    return tuning.PRICE_REACH * (plan.steepest + priced + smoothing * size)
+def trust_radius(scales: Scales, proximal: float, multiplier_norm: float, gross: float) -> float:
+    """How far a step's first trial may move the multipliers, since the dual can be flat."""
+    return tuning.GROWTH * (scales.steepest + multiplier_norm + proximal * gross)
 
 
 @shared
-def prices_diverged(plan: Plan, request: Request, priced: float, size: float) -> bool:
-    return not request.patient and priced > tuning.DIVERGED * (plan.steepest + plan.coarse * size)
+def has_diverged(scales: Scales, settings: Settings, multiplier_norm: float, gross: float) -> bool:
+    """Multipliers far beyond the objective's slopes suggest that the problem is infeasible."""
+    usual = scales.steepest + scales.coarse * gross
+    return not settings.safeguarded and multiplier_norm > tuning.HUGE * usual
 
 
 @shared
-def damping(plan: Plan, smoothing: float, caution: float, residual: float) -> float:
-    """A gain lent to every asset, so that a row with no free asset still gets a finite step."""
+def damping(scales: Scales, proximal: float, factor: float, residual: float) -> float:
+    """Levenberg-Marquardt damping, ``factor * residual^1.5 / curvature``.
+
+    It is an inverse curvature that every asset is given, so that a constraint in which no asset is
+    free still gets a finite step.
+    """
     residual = min(residual, 1.0)
-    return caution * residual * sqrt(residual) / max(plan.coarse, smoothing)
+    return factor * residual * sqrt(residual) / max(scales.coarse, proximal)
 
 
 @shared
-def least_damping(plan: Plan, priced: float, size: float, assets: float) -> float:
-    """Enough that a residual of mere rounding cannot carry the prices along a flat ridge."""
-    return (
-        tuning.LEAST_DAMPING * size / (assets * (plan.slope + priced)) if plan.slope > 0.0 else 0.0
-    )
+def least_damping(scales: Scales, multiplier_norm: float, gross: float, assets: float) -> float:
+    """Enough that a residual of mere rounding cannot move the multipliers far on a flat dual."""
+    if scales.slope > 0.0:
+        return tuning.ROUNDING * gross / (assets * (scales.slope + multiplier_norm))
+    return 0.0
 
 
 @shared
-def next_caution(caution: float, length: float) -> float:
+def next_damping_factor(factor: float, length: float) -> float:
     """Damp more after a step that the line search cut short, and less after a full one."""
     if length < tuning.SHORT_STEP:
-        return min(caution / sqrt(max(length, tuning.SHORTEST_COUNTED)), tuning.MOST_CAUTION)
-    return max(tuning.CAUTION_RELIEF * caution / max(length, 1.0), tuning.LEAST_CAUTION)
+        return min(factor / max(sqrt(length), tuning.REDUCTION), 1.0 / tuning.TINY)
+    return max(tuning.REDUCTION * factor / max(length, 1.0), tuning.TINY)
 
 
 @shared
-def next_smoothing(plan: Plan, played: Round, smoothing: float) -> float:
-    """Shrink as fast as rounds stay easy. A round that stalled is replayed with more."""
-    if played.finished:
-        return max(
-            smoothing
-            * min(tuning.FASTEST_SHRINK + tuning.SHRINK_PER_SQUARED_STEP * played.steps**2, 1.0),
-            tuning.LEAST_SMOOTHING * plan.coarse,
-        )
-    if smoothing < plan.curvature:
-        return max(plan.coarse, played.priced / played.size)
-    return tuning.STALLED_SMOOTHING * smoothing
+def next_proximal(scales: Scales, last: Subproblem, proximal: float) -> float:
+    """The weight falls quickly while subproblems take few steps, and rises after one stalls."""
+    if last.finished:
+        share = min(tuning.REDUCTION + tuning.SLOWING_PER_SQUARED_STEP * last.steps**2, 1.0)
+        return max(share * proximal, tuning.TINY * scales.coarse)
+    if proximal < scales.curvature:
+        return max(scales.coarse, last.multiplier_norm / last.gross)
+    return tuning.GROWTH * proximal
 
 
 @shared
-def _is_optimal(plan: Plan, request: Request, played: Round, earlier_force: float) -> bool:
-    if not played.accurate:
+def _is_optimal(scales: Scales, settings: Settings, last: Subproblem, previous: float) -> bool:
+    """`previous` is the proximal residual of the iteration before."""
+    if not last.accurate:
         return False
-    if plan.steepest == 0.0 and (
-        not request.elastic or played.priced <= tuning.EXACT * played.size
-    ):
-        return True  # with no objective, any portfolio within the rules will do
-    scale, force = plan.slope + played.priced, played.force
-    slack = (
-        force <= tuning.EXACT_FORCE * scale
-        or 0.5 * earlier_force < force <= tuning.CLOSE_FORCE * scale
-    )
-    # Prices that came back from far away carry its rounding; another round recomputes them.
-    return slack and played.peak <= tuning.PRICE_EXCURSION * scale
+    # The multiplier of an elastic constraint is its violation.
+    violated = settings.elastic and last.multiplier_norm > tuning.TARGET_RESIDUAL * last.gross
+    if scales.steepest == 0.0 and not violated:
+        return True  # with no objective, any feasible portfolio is optimal
+    scale = scales.slope + last.multiplier_norm
+    target, acceptable = tuning.ROUNDING * scale, tuning.TIGHT_RESIDUAL * scale
+    # Multipliers that were far larger carry that size's rounding; another iteration clears it.
+    is_clean = last.peak_norm <= tuning.LARGE * scale
+    return is_clean and has_converged(last.proximal_residual, previous, target, acceptable)
 
 
 @shared
-def conclusion(
-    plan: Plan, request: Request, played: Round, earlier_force: float, work: int
+def termination(
+    scales: Scales, settings: Settings, last: Subproblem, previous: float, work: int
 ) -> tuple[bool, Outcome]:
-    """Whether to stop after a round, and why."""
-    runaway = played.finished and played.size > tuning.RUNAWAY * request.unit and played.force > 0.0
-    if runaway and not request.patient:
-        return True, Outcome.STALLED
-    if _is_optimal(plan, request, played, earlier_force):
+    """Whether to stop after a proximal iteration, and why. `work` counts steps and iterations."""
+    growing = last.finished and last.proximal_residual > 0.0
+    if growing and last.gross > tuning.LARGE * settings.unit and not settings.safeguarded:
+        return True, Outcome.STALLED  # the problem may be unbounded
+    if _is_optimal(scales, settings, last, previous):
         return True, Outcome.SOLVED
-    if now() > request.deadline:
+    if now() > settings.deadline:
         return True, Outcome.OUT_OF_TIME
-    return played.hopeless or work >= request.most_steps, Outcome.STALLED
+    return last.failed or work >= settings.most_steps, Outcome.STALLED

@@ -1,9 +1,12 @@
-"""The dual's few unknowns: one price per factor and per row.
+"""The dual's few variables: one multiplier for each factor and each constraint.
 
-With ``v(z)`` the rows' values at the assets' responses, the dual's slope in price ``z_j`` is
-``v_j - softness_j z_j`` less the upper limit where ``z_j > 0``, or the lower where ``z_j < 0``.
-A factor is a row with both limits zero and a softness of one over the risk aversion. A soft
-row's price stays within its cap.
+Both are rows of one matrix, whose *values* ``v(z)`` are taken at the weights that minimise the
+Lagrangian. The dual's slope in the multiplier ``z_j`` is
+
+    v_j(z) - quadratic_j z_j - (upper_j if z_j > 0 else lower_j),   with |z_j| <= penalty_j.
+
+A factor has both limits zero, and ``quadratic = 1 / risk aversion``. A constraint has
+``quadratic = 0`` unless it is elastic, and an infinite penalty unless it is soft.
 """
 
 from math import copysign, inf
@@ -19,23 +22,23 @@ from prism.model.frozen import Array
 
 
 class Dual(NamedTuple):
-    factors: int
-    prices: Array
+    factors: int  # the first so many rows
+    multipliers: Array
     lower: Array
     upper: Array
-    cap: Array
-    softness: Array
+    penalty: Array
+    quadratic: Array
     norm: Array  # each row's largest coefficient
     squares: Array  # each row's sum of squares; zero for a factor, which needs no damping
     step: Array
-    kept: Array  # the prices of the latest portfolio kept
+    kept: Array  # the multipliers of the latest portfolio that was kept as the answer
     keeps: Array  # one count, of the portfolios kept
     pivoting: Array  # one count, of the arithmetic that all steps have taken
-    saved: Array  # prices to go back to
+    saved: Array  # multipliers for screening to go back to
     # The workspace of `step.find_step`.
     cholesky: Array
-    order: NDArray[np.int64]
-    side: Array
+    order: NDArray[np.int64]  # the rows of the working set
+    side: Array  # 1 for a row that is held at its upper limit, -1 at its lower, and otherwise 0
     scratch: Array
 
 
@@ -50,14 +53,14 @@ def _sum_squares(out: Array, matrix: Array) -> None:
 
 @compiled
 def new_dual(program: Program, kept: Array, elastic: bool) -> Dual:
-    """The dual at the prices `kept`. With `elastic`, rows may be broken at a quadratic cost."""
+    """The dual at the multipliers `kept`. For `elastic`, see `Settings`."""
     rows, count, factors = program.rows, len(kept), len(program.rows.factors)
     table = np.zeros((16, count))
-    prices, cap = table[12], table[14]
-    lower, upper, softness, norm, squares = table[0], table[1], table[2], table[3], table[4]
+    multipliers, penalty = table[12], table[14]
+    lower, upper, quadratic, norm, squares = table[0], table[1], table[2], table[3], table[4]
     for row in range(factors):
-        prices[row], cap[row] = kept[row], inf
-        softness[row], norm[row] = 1.0 / program.costs.aversion, program.deviation or 1.0
+        multipliers[row], penalty[row] = kept[row], inf
+        quadratic[row], norm[row] = 1.0 / program.costs.aversion, program.deviation or 1.0
     turnover_at = factors + len(rows.dense)
     squares[factors] = rows.dense.shape[1]
     _sum_squares(squares[factors + 1 :], rows.dense[1:])
@@ -67,79 +70,77 @@ def new_dual(program: Program, kept: Array, elastic: bool) -> Dual:
         squares[turnover_at + len(rows.turnover) + rows.sparse_row[at]] += value * value
     for row in range(factors, count):
         limits = program.limits[row - factors]
-        lower[row], upper[row], cap[row] = limits[LOWER], limits[UPPER], limits[PENALTY]
-        if cap[row] == 0.0:
-            lower[row], upper[row], cap[row] = -inf, inf, inf
-        # An empty row takes its scale from the amount by which it is broken.
+        lower[row], upper[row], penalty[row] = limits[LOWER], limits[UPPER], limits[PENALTY]
+        # An empty row takes its scale from its violation.
         norm[row] = limits[NORM] or max(lower[row], -upper[row], 0.0) or 1.0
         squares[row] = max(squares[row], norm[row] * norm[row])
-        softness[row] = norm[row] * norm[row] if elastic else 0.0
+        quadratic[row] = norm[row] * norm[row] if elastic else 0.0
         if abs(upper[row] if kept[row] > 0.0 else lower[row]) < inf:
-            prices[row] = min(max(kept[row], -cap[row]), cap[row])
+            multipliers[row] = min(max(kept[row], -penalty[row]), penalty[row])
     cholesky, order = np.empty((count, count)), np.empty(count, np.int64)
-    bounds = (lower, upper, cap, softness, norm, squares)
+    bounds = (lower, upper, penalty, quadratic, norm, squares)
     steps = (table[5], kept, table[6, :1], table[15, :1], table[13])
-    return Dual(factors, prices, *bounds, *steps, cholesky, order, table[7], table[8:12])
+    return Dual(factors, multipliers, *bounds, *steps, cholesky, order, table[7], table[8:12])
 
 
 @shared
 def residuals(dual: Dual, values: Array) -> tuple[float, float, bool]:
-    """The dual's steepest slope in weights, the size of the rules' prices, and whether the rules
-    are met well within the gates."""
-    steepest = priced = 0.0
-    tradable = True
+    """The largest entry of the dual's projected gradient, each divided by its row's norm; the
+    constraints' ``sum(|z_j| norm_j)``; and whether the portfolio is feasible."""
+    steepest = multiplier_norm = 0.0
+    feasible = True
     for row in range(len(values)):
-        price = dual.prices[row]
-        value = values[row] - dual.softness[row] * price
+        z = dual.multipliers[row]
+        value = values[row] - dual.quadratic[row] * z
         above, below = value - dual.upper[row], dual.lower[row] - value
-        slope = abs(above) if price > 0.0 else abs(below) if price < 0.0 else max(above, below)
-        if abs(price) == dual.cap[row]:
-            slope = -above if price > 0.0 else -below
+        slope = abs(above) if z > 0.0 else abs(below) if z < 0.0 else max(above, below)
+        if abs(z) == dual.penalty[row]:
+            slope = -above if z > 0.0 else -below
         steepest = max(steepest, slope / dual.norm[row]) if slope == slope else inf
         if row >= dual.factors:
-            priced += abs(price) * dual.norm[row]
-            tradable = tradable and (max(above, below) < tuning.TRADABLE or dual.cap[row] < inf)
-    return steepest, priced, tradable
+            multiplier_norm += abs(z) * dual.norm[row]
+            feasible &= max(above, below) < tuning.FEASIBILITY or dual.penalty[row] < inf
+    return steepest, multiplier_norm, feasible
 
 
 @shared
 def along_step(dual: Dual, values: Array) -> tuple[float, float, float, float]:
-    """The slope at the start of the step, the softness along it, the longest step that passes no
-    cap and changes no sign after a length of one, and the slope of a unit error in weights."""
-    slope = softness = sensitivity = 0.0
+    """For the step d: the dual's slope at its start; ``sum(quadratic d^2)``; the longest length
+    that passes no penalty and changes no sign beyond a length of one; and ``sum(|d| norm)``."""
+    slope = quadratic = step_norm = 0.0
     longest = inf
     for row in range(len(values)):
-        price, step = dual.prices[row], dual.step[row]
+        z, step = dual.multipliers[row], dual.step[row]
         if step != 0.0:
-            rising = price > 0.0 or (price == 0.0 and step > 0.0)
+            rising = z > 0.0 or (z == 0.0 and step > 0.0)
             limit = dual.upper[row] if rising else dual.lower[row]
-            slope += step * (values[row] - dual.softness[row] * price - limit)
-            softness += dual.softness[row] * step * step
-            sensitivity += abs(step) * dual.norm[row]
-            longest = min(longest, (dual.cap[row] - (price if step > 0.0 else -price)) / abs(step))
-            shrinking = price * step < 0.0 and abs(price) >= abs(step)
+            slope += step * (values[row] - dual.quadratic[row] * z - limit)
+            quadratic += dual.quadratic[row] * step * step
+            step_norm += abs(step) * dual.norm[row]
+            longest = min(longest, (dual.penalty[row] - (z if step > 0.0 else -z)) / abs(step))
+            shrinking = z * step < 0.0 and abs(z) >= abs(step)
             if shrinking and dual.lower[row] < dual.upper[row]:
-                longest = min(longest, -price / step)
-    return slope, softness, longest, sensitivity
+                longest = min(longest, -z / step)
+    return slope, quadratic, longest, step_norm
 
 
 @shared
-def crossing_loss(dual: Dual, length: float) -> float:
-    """The slope lost by `length` to the prices that pass from one limit to the other."""
+def slope_lost_at_kinks(dual: Dual, length: float) -> float:
+    """The slope falls by ``|d_j| (upper_j - lower_j)`` where a multiplier changes its sign."""
     loss = 0.0
-    for row in range(dual.factors, len(dual.prices)):
-        price, step = dual.prices[row], dual.step[row]
-        if price * step < 0.0 and abs(price) < abs(step) and length > -price / step:
+    for row in range(dual.factors, len(dual.multipliers)):
+        z, step = dual.multipliers[row], dual.step[row]
+        if z * step < 0.0 and abs(z) < abs(step) and length > -z / step:
             loss += abs(step) * (dual.upper[row] - dual.lower[row])
     return loss
 
 
 @shared
 def advance(dual: Dual, length: float) -> None:
-    for row in range(len(dual.prices)):
-        price, step = dual.prices[row], dual.step[row]
-        moved = price + length * step
-        rounding = 4e-16 * abs(price)
-        if abs(moved) >= dual.cap[row] * (1.0 - 4e-16) - rounding:
-            moved = copysign(dual.cap[row], moved)
-        dual.prices[row] = 0.0 if abs(moved) <= rounding else moved
+    """Take the step. A multiplier within rounding of zero or of its penalty lands exactly there."""
+    for row in range(len(dual.multipliers)):
+        moved = dual.multipliers[row] + length * dual.step[row]
+        rounding = 4e-16 * abs(dual.multipliers[row])
+        if abs(moved) >= dual.penalty[row] * (1.0 - 4e-16) - rounding:
+            moved = copysign(dual.penalty[row], moved)
+        dual.multipliers[row] = 0.0 if abs(moved) <= rounding else moved

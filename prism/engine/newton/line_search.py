@@ -1,52 +1,48 @@
-"""The step length. Each trial is O(N), because the step's prices are already spread."""
+"""The step length. A trial is O(N), since the step's effect on each asset is already known."""
 
 from math import inf, sqrt
 
 from prism.compiler.clock import now
 from prism.compiler.options import shared
 from prism.engine import tuning
-from prism.engine.newton.dual import Dual, along_step, crossing_loss
+from prism.engine.newton.dual import Dual, along_step, slope_lost_at_kinks
 from prism.engine.newton.interface import Passes
 
 
 @shared
-def search_line(passes: Passes, dual: Dual, reach: float, deadline: float, noise: float) -> float:
-    """Where the dual stops rising: Newton's method on its slope, inside a shrinking bracket."""
-    initial, softness, longest, sensitivity = along_step(dual, passes.values)
+def search_line(passes: Passes, dual: Dual, radius: float, deadline: float, noise: float) -> float:
+    """A nearly exact line search: Newton's method on the dual's slope, in a shrinking bracket.
+
+    The first trial moves the multipliers by at most `radius`. `noise` is the rounding in a weight.
+    """
+    initial, quadratic, longest, step_norm = along_step(dual, passes.values)
     if not 0.0 < initial < inf:
         return 0.0
-    short, short_slope, long, long_slope = 0.0, initial, inf, 0.0
-    length, overshoots = min(1.0, reach / sensitivity), 0
-    for attempt in range(tuning.MOST_TRIALS):
+    short, long = 0.0, inf
+    length, overshoots = min(1.0, radius / step_norm), 0
+    for attempt in range(tuning.MOST_ITERATIONS):
         change, curvature = passes.trial(length)
-        slope = initial + change - softness * length - crossing_loss(dual, length)
+        slope = initial + change - quadratic * length - slope_lost_at_kinks(dual, length)
         if -tuning.OVERSHOOT * initial <= slope <= tuning.SHORTFALL * initial:
             return length
         if slope > 0.0:
-            # A slope that rounding could explain is no reason to run along a flat ridge.
-            if length >= min(longest, tuning.LONGEST_STEP) or (
-                long == inf and slope <= noise * sensitivity
-            ):
+            # A slope that rounding could explain is no reason to go on where the dual is flat.
+            is_flat = long == inf and slope <= noise * step_norm
+            if is_flat or length >= min(longest, 1.0 / tuning.TINY):
                 return length
-            short, short_slope, overshoots = length, slope, 0
+            short, overshoots = length, 0
         else:
-            long, long_slope, overshoots = length, slope, overshoots + 1
-            passes.narrow()
-        if long - short <= tuning.NARROWEST_BRACKET * short or now() > deadline:
+            long, overshoots = length, overshoots + 1
+        if long - short <= tuning.NEGLIGIBLE * short or now() > deadline:
             break
-        newton = length + slope / (curvature + softness) if curvature + softness > 0.0 else inf
-        if long == inf:
-            length = min(
-                max(min(newton, tuning.MOST_GROWTH * length), length * (1 + 0.1 * attempt)), longest
-            )
+        newton = length + slope / (curvature + quadratic) if curvature + quadratic > 0.0 else inf
+        if long == inf:  # extrapolate, by a factor that grows with each failure
+            length = max(min(newton, tuning.GROWTH * length), length * (1 + 0.1 * attempt))
+            length = min(length, longest)
         elif short < newton < long and attempt % 4 != 3:
             length = newton
-        elif short == 0.0:
-            length = long * initial / (initial - long_slope) / (1 << min(2 * overshoots - 2, 40))
-        elif long > tuning.WIDE_BRACKET * short:
+        elif short == 0.0:  # the secant, quartered again for each overshoot in a row
+            length = long * initial / (initial - slope) / (1 << min(2 * overshoots - 2, 40))
+        else:  # bisect the logarithm; a secant would creep, since the slope is far from linear
             length = sqrt(short * long)
-        else:
-            share = short_slope / (short_slope - long_slope)
-            margin = tuning.SECANT_MARGIN
-            length = short + (long - short) * min(max(share, margin), 1.0 - margin)
     return short

@@ -1,8 +1,13 @@
-"""Newton's method on the dual. Compiled for one core; interpreted around threads or a GPU.
+"""The proximal iterations and their Newton steps. Compiled for one core, and interpreted around
+threads or a GPU.
 
-A *round* maximises the dual of the problem plus a proximal term, which tops each asset's
-curvature up to the round's *smoothing* and pulls it towards the previous round's answer. The
-smoothing shrinks from round to round, and the loop ends when the term exerts no force.
+With ``c_i`` asset i's own curvature and ``p`` the *proximal weight*, an iteration minimises
+
+    the objective + sum(max(p - c_i, 0) / 2 * (w_i - centre_i)^2)
+
+under the constraints, where the centre is the previous iteration's answer. That makes the dual
+differentiable even for a linear program. It is maximised by a damped semismooth Newton method. The
+weight shrinks from one iteration to the next, until the proximal term's gradient vanishes.
 """
 
 from math import inf, sqrt
@@ -10,90 +15,89 @@ from math import inf, sqrt
 from prism.compiler.clock import now
 from prism.compiler.options import allocating, shared
 from prism.engine import tuning
-from prism.engine.newton.decisions import (
-    Progress,
-    Round,
-    conclusion,
-    damping,
-    is_accurate,
-    is_near_enough,
-    least_damping,
-    next_caution,
-    next_smoothing,
-    price_reach,
-    prices_diverged,
-)
+from prism.engine.newton import decisions
+from prism.engine.newton.decisions import Progress, Subproblem
 from prism.engine.newton.dual import Dual, advance, residuals
-from prism.engine.newton.first_round import Plan
 from prism.engine.newton.interface import Passes
 from prism.engine.newton.line_search import search_line
-from prism.engine.newton.screening import new_screen, review, step_limit
+from prism.engine.newton.scales import Scales
+from prism.engine.newton.screening import Screen, choose_working_set, step_limit
 from prism.engine.newton.step import find_step
-from prism.engine.program.outcome import Outcome
-from prism.engine.program.request import Request
+from prism.engine.program.settings import Outcome, Settings
 
 
 @shared
 def _keep(passes: Passes, dual: Dual) -> None:
+    """Save the current weights and multipliers as the answer."""
     passes.keep()
     dual.keeps[0] += 1.0
     for row in range(len(dual.kept)):
-        dual.kept[row] = dual.prices[row]
+        dual.kept[row] = dual.multipliers[row]
 
 
 @shared
-def play_round(
-    passes: Passes, dual: Dual, plan: Plan, request: Request, progress: Progress, most_steps: int
-) -> Round:
-    smoothing, caution = progress.smoothing, progress.caution
-    size = max(request.unit, passes.reprice(dual.prices, smoothing))
-    steps, previous, peak = 0, inf, 0.0
+def solve_subproblem(
+    passes: Passes, dual: Dual, scales: Scales, settings: Settings, progress: Progress
+) -> Subproblem:
+    """One proximal iteration. Residuals are relative to the gross weight, ``sum(|w|)``."""
+    proximal, factor = progress.proximal, progress.damping_factor
+    gross = max(settings.unit, passes.recentre(dual.multipliers, proximal))
+    steps, most_steps, previous, peak = 0, step_limit(scales, progress), inf, 0.0
     while True:
-        residual, priced, tradable = residuals(dual, passes.values)
-        residual, peak = residual / size, max(peak, priced)
-        accurate = is_accurate(request, residual, previous)
-        squares = held_back = 0.0
-        if accurate or smoothing > plan.curvature:
-            squares, held_back = passes.tension()
-        finished = accurate or is_near_enough(plan, request, smoothing, residual, held_back / size)
-        hopeless = residual == inf or prices_diverged(plan, request, priced, size)
-        if tradable and request.deadline < inf and not accurate:
+        residual, norm, feasible = residuals(dual, passes.values)
+        residual, peak = residual / gross, max(peak, norm)
+        accurate = decisions.is_accurate(settings, residual, previous)
+        squares = displacement = 0.0
+        if accurate or proximal > scales.curvature:
+            squares, displacement = passes.proximal_sums()
+        near = decisions.is_near_enough(scales, settings, proximal, residual, displacement / gross)
+        failed = residual == inf or decisions.has_diverged(scales, settings, norm, gross)
+        if feasible and settings.deadline < inf and not accurate:
             _keep(passes, dual)
-        if finished or hopeless or steps == most_steps or now() > request.deadline:
+        if accurate or near or failed or steps == most_steps or now() > settings.deadline:
             break
-        slowing = damping(plan, smoothing, caution, residual)
-        slowing += least_damping(plan, priced, size, dual.squares[dual.factors])
-        noise = tuning.EXACT * size
-        hopeless = not find_step(
-            dual, passes.hessian, passes.values, slowing, tuning.STEP_NOISE * noise, request
-        )
-        if hopeless:
+        damping = decisions.damping(scales, proximal, factor, residual)
+        damping += decisions.least_damping(scales, norm, gross, dual.squares[dual.factors])
+        noise = tuning.ROUNDING * gross
+        failed = not find_step(dual, passes.hessian, passes.values, damping, noise, settings)
+        if failed:
             break
-        passes.aim(dual.step)
-        reach = price_reach(plan, smoothing, priced, size)
-        length = search_line(passes, dual, reach, request.deadline, tuning.SLOPE_NOISE * noise)
+        passes.set_step(dual.step)
+        radius = decisions.trust_radius(scales, proximal, norm, gross)
+        length = search_line(passes, dual, radius, settings.deadline, tuning.NEGLIGIBLE * gross)
         advance(dual, length)
-        size = max(request.unit, passes.move(length))
-        steps, previous, caution = steps + 1, residual, next_caution(caution, length)
-    return Round(
-        finished, accurate, hopeless, tradable, steps, caution, sqrt(squares), size, priced, peak
+        gross = max(settings.unit, passes.move(length))
+        steps, previous, factor = steps + 1, residual, decisions.next_damping_factor(factor, length)
+    return Subproblem(
+        accurate or near,
+        accurate,
+        failed,
+        feasible,
+        steps,
+        factor,
+        sqrt(squares),
+        gross,
+        norm,
+        peak,
     )
 
 
 @allocating
-def maximise(passes: Passes, dual: Dual, plan: Plan, request: Request) -> Progress:
-    """Play rounds to the end. `dual.kept` then has the answer's prices."""
-    progress = Progress(plan.smoothing, tuning.FIRST_CAUTION, inf, 0, 0, False, Outcome.STALLED)
-    playing, screen = passes, new_screen(plan)
+def maximise(passes: Passes, dual: Dual, scales: Scales, settings: Settings) -> Progress:
+    """Iterate to the end. `dual.kept` then has the answer's multipliers."""
+    progress = Progress(scales.proximal, tuning.FIRST_DAMPING, inf, 0, 0, False, Outcome.STALLED)
+    working, screen = passes, Screen(scales.working_share, False, 0, scales.proximal, 0.0)
     while not progress.over:
-        played = play_round(playing, dual, plan, request, progress, step_limit(plan, progress))
-        steps, rounds = progress.steps + played.steps, progress.rounds + 1
-        over, outcome = conclusion(plan, request, played, progress.force, steps + rounds)
-        solved = over and outcome == Outcome.SOLVED
-        if solved or (played.tradable and (over or request.deadline < inf)):
-            _keep(playing, dual)
-        smoothing = next_smoothing(plan, played, progress.smoothing)
-        progress = Progress(smoothing, played.caution, played.force, steps, rounds, over, outcome)
+        last = solve_subproblem(working, dual, scales, settings, progress)
+        steps, count = progress.steps + last.steps, progress.iterations + 1
+        previous, residual = progress.proximal_residual, last.proximal_residual
+        over, outcome = decisions.termination(scales, settings, last, previous, steps + count)
+        if outcome == Outcome.SOLVED or (last.feasible and (over or settings.deadline < inf)):
+            _keep(working, dual)
+        proximal = decisions.next_proximal(scales, last, progress.proximal)
+        progress = Progress(proximal, last.damping_factor, residual, steps, count, over, outcome)
         if screen.share:
-            playing, screen, progress = review(passes, playing, dual, plan, screen, progress)
+            working, screen, progress = choose_working_set(
+                passes, working, dual, scales, screen, progress
+            )
     return progress

@@ -1,7 +1,10 @@
-"""Screening, for a wide account that is almost a linear program.
+"""Screening: a working set of assets, for a wide problem that is almost a linear program.
 
-After one round nearly every asset is safely at a bound or a kink. Those are frozen, the loop
-finishes on the rest, and one pass confirms that no frozen asset would move at the final prices.
+After one proximal iteration nearly every asset is firmly at a bound or a kink. Those are fixed,
+the loop goes on with the rest, and one pass confirms that no fixed asset would move at the final
+multipliers. If one would, the iteration is repeated with twice as many assets.
+
+It needs three more passes than `Passes` has, which `cpu/screening_passes.py` describes.
 """
 
 from math import inf
@@ -11,31 +14,26 @@ from prism.compiler.options import allocating, shared
 from prism.engine import tuning
 from prism.engine.newton.decisions import Progress
 from prism.engine.newton.dual import Dual
-from prism.engine.newton.first_round import Plan
-from prism.engine.program.outcome import Outcome
+from prism.engine.newton.scales import Scales
+from prism.engine.program.settings import Outcome
 from prism.model.frozen import Array
 
 
 class Screen(NamedTuple):
-    """How the coming round is played."""
+    """The state of screening before a proximal iteration."""
 
-    share: float  # of the assets to watch; zero for no screening
-    focused: bool
-    clean: int
-    smoothing: float
+    share: float  # of the assets to put in the working set; zero for no screening
+    restricted: bool  # whether the iteration is on a working set
+    confirmed: int  # the passes in a row that found no fixed asset that would move
+    proximal: float  # the iteration's proximal weight, in case it must be repeated
     keeps: float  # `dual.keeps` before it
 
 
 @shared
-def new_screen(plan: Plan) -> Screen:
-    return Screen(plan.watched, False, 0, plan.smoothing, 0.0)
-
-
-@shared
-def step_limit(plan: Plan, progress: Progress) -> int:
-    """With only the budget to price, one step brings the prices near enough to screen."""
-    brief = plan.watched > 0.0 and plan.smoothing < plan.curvature and progress.rounds == 0
-    return 1 if brief else tuning.ROUND_STEPS
+def step_limit(scales: Scales, progress: Progress) -> int:
+    """With no proximal term, one step brings the multipliers near enough to screen."""
+    is_first = scales.working_share > 0.0 and progress.iterations == 0
+    return 1 if is_first and scales.proximal < scales.curvature else tuning.SUBPROBLEM_STEPS
 
 
 @shared
@@ -45,37 +43,37 @@ def _copy(target: Array, source: Array) -> None:
 
 
 @shared
-def _replay(screen: Screen, progress: Progress) -> Progress:
-    caution, steps, rounds = progress.caution, progress.steps, progress.rounds
-    return Progress(screen.smoothing, caution, inf, steps, rounds, False, Outcome.STALLED)
+def _repeated(screen: Screen, progress: Progress) -> Progress:
+    factor, steps, iterations = progress.damping_factor, progress.steps, progress.iterations
+    return Progress(screen.proximal, factor, inf, steps, iterations, False, Outcome.STALLED)
 
 
 @allocating
-def review(
-    passes: Any, playing: Any, dual: Dual, plan: Plan, screen: Screen, progress: Progress
+def choose_working_set(
+    passes: Any, working: Any, dual: Dual, scales: Scales, screen: Screen, progress: Progress
 ) -> tuple[Any, Screen, Progress]:
-    """After a round on `playing`, choose the assets of the next: the same, others, or all."""
-    share, clean, refocus = screen.share, screen.clean, False
-    if screen.focused:
-        passes.adopt(playing, dual.keeps[0] > screen.keeps)
+    """After an iteration on `working`, choose the assets of the next: the same, others, or all."""
+    share, confirmed, renew = screen.share, screen.confirmed, False
+    if screen.restricted:
+        passes.merge(working, dual.keeps[0] > screen.keeps)
         too_few = progress.over and progress.outcome == Outcome.STALLED
         if too_few:
-            _copy(dual.prices, dual.saved)
-        if progress.outcome != Outcome.OUT_OF_TIME and (
-            progress.over or clean < tuning.CLEAN_SURVEYS
-        ):
-            refocus, clean = passes.survey(dual.prices, False) > 0 or too_few, clean + 1
-        if refocus and progress.over:
-            share, progress = 2.0 * share, _replay(screen, progress)
+            _copy(dual.multipliers, dual.saved)
+        is_due = progress.over or confirmed < tuning.CONFIRMATIONS
+        if is_due and progress.outcome != Outcome.OUT_OF_TIME:
+            renew = passes.find_margins(dual.multipliers, False) > 0 or too_few
+            confirmed += 1
+        if renew and progress.over:
+            share, progress = 2.0 * share, _repeated(screen, progress)
     elif not progress.over:
-        if plan.smoothing < plan.curvature:
-            progress = _replay(screen, progress)
-        passes.survey(dual.prices, True)
-        refocus = True
-    if share > tuning.WIDEST_SCREEN:
-        playing, share = passes, 0.0
-    elif refocus:
-        playing, clean = passes.focus(share, plan.slope), 0
-    _copy(dual.saved, dual.prices)
-    focused = screen.focused or refocus
-    return playing, Screen(share, focused, clean, progress.smoothing, dual.keeps[0]), progress
+        if scales.proximal < scales.curvature:
+            progress = _repeated(screen, progress)
+        passes.find_margins(dual.multipliers, True)
+        renew = True
+    if share > tuning.MOST_WORKING:
+        working, share = passes, 0.0
+    elif renew:
+        working, confirmed = passes.restrict(share, scales.slope), 0
+    _copy(dual.saved, dual.multipliers)
+    restricted = screen.restricted or renew
+    return working, Screen(share, restricted, confirmed, progress.proximal, dual.keeps[0]), progress

@@ -1,17 +1,19 @@
-"""The Newton step: a tiny quadratic program in which a price changes limit as it changes sign.
+"""The Newton step: the maximiser d of a quadratic model of the dual,
 
-It is solved by an active-set method. Rows with a price are *active*, and the Cholesky factor of
-their block of the Hessian is extended or repaired as they come and go.
+    values'd - d'(H + D)d / 2 - sum(max(lower_j (z_j + d_j), upper_j (z_j + d_j))),
+
+where H is `Passes.hessian`, D is diagonal, and ``|z_j + d_j| <= penalty_j``. It is a small
+piecewise-quadratic program, solved by an active-set method. A row is *active* while its multiplier
+is free to move, and the Cholesky factor of the active block is updated as rows come and go.
 """
 
 from math import copysign, sqrt
 
 from prism.compiler.clock import now
-from prism.compiler.options import kernel, shared
-from prism.compiler.symbols import by_symbol
+from prism.compiler.options import ZERO, kernel, shared
 from prism.engine import tuning
 from prism.engine.newton.dual import Dual
-from prism.engine.program.request import Request
+from prism.engine.program.settings import Settings
 from prism.model.frozen import Array
 
 
@@ -46,6 +48,7 @@ def _factorise(dual: Dual, hessian: Array, valid: int, done: int, active: int) -
 
 @shared
 def _back_substitute(factor: Array, vector: Array, active: int) -> None:
+    """Solve ``L L' x = vector`` in place."""
     for row in range(active):
         vector[row] = (vector[row] - _dot(factor[row], vector, row)) * factor[row, row]
     for row in range(active - 1, -1, -1):
@@ -57,10 +60,10 @@ def _back_substitute(factor: Array, vector: Array, active: int) -> None:
 
 @shared
 def _predict(dual: Dual, hessian: Array, values: Array) -> None:
-    """The rows' values, less their softness, that the model expects after the step so far."""
+    """The rows' values, less their quadratic terms, as predicted after the step so far."""
     added, predicted, step = dual.scratch[0], dual.scratch[1], dual.step
     for row in range(len(values)):
-        own = dual.softness[row] * dual.prices[row] + added[row] * step[row]
+        own = dual.quadratic[row] * dual.multipliers[row] + added[row] * step[row]
         predicted[row] = values[row] - own - _dot(hessian[row], step, row + 1)
         if step[row] != 0.0:
             entries, length = hessian[row], step[row]
@@ -70,47 +73,48 @@ def _predict(dual: Dual, hessian: Array, values: Array) -> None:
 
 @shared
 def _admit(dual: Dual, active: int, noise: float) -> int:
-    """Activate every row that the prediction breaks, or that no longer needs its whole cap."""
+    """Activate each row whose predicted value would move its multiplier off zero or a penalty."""
     predicted = dual.scratch[1]
     for row in range(len(predicted)):
         if dual.side[row] == 0.0:
-            price, least = dual.prices[row] + dual.step[row], noise * dual.norm[row]
+            z, least = dual.multipliers[row] + dual.step[row], noise * dual.norm[row]
             above, below = predicted[row] - dual.upper[row], dual.lower[row] - predicted[row]
-            if (-above if price > 0.0 else -below if price < 0.0 else max(above, below)) > least:
-                rising = price > 0.0 or (price == 0.0 and above > least)
+            if (-above if z > 0.0 else -below if z < 0.0 else max(above, below)) > least:
+                rising = z > 0.0 or (z == 0.0 and above > least)
                 dual.side[row], dual.order[active] = 1.0 if rising else -1.0, row
                 active += 1
     return active
 
 
 @shared
-def _stop(dual: Dual, row: int, move: float) -> float:
-    """The price at which an active row drops out, if it moves this way."""
+def _breakpoint(dual: Dual, row: int, move: float) -> float:
+    """The multiplier at which an active row drops out, if it moves this way."""
     if dual.lower[row] < dual.upper[row] and dual.side[row] * move < 0.0:
         return 0.0
-    return copysign(dual.cap[row], move)
+    return copysign(dual.penalty[row], move)
 
 
 @shared
-def _walk(dual: Dual, move: Array, active: int, in_block: bool) -> tuple[int, int]:
-    """Follow `move` until a price reaches zero or its cap, and drop those that do.
+def _ratio_test(dual: Dual, move: Array, active: int, all_the_way: bool) -> tuple[int, int]:
+    """Follow `move` until a multiplier reaches zero or its penalty, and drop the rows that do.
 
-    `in_block`, go all the way and drop every such price: faster, though it may lose ground.
-    Returns how many leading rows are undisturbed, and how many rows remain.
+    `all_the_way`, take the whole move and drop every such row. That is faster, but can lower the
+    model. Returns how many leading rows are undisturbed, and how many rows remain.
     """
     order, factor, reach = dual.order, dual.cholesky, dual.scratch[3]
     length = 1.0
     for at in range(active):
         row, reach[at] = order[at], 2.0
         if move[at] != 0.0:
-            left = _stop(dual, row, move[at]) - (dual.prices[row] + dual.step[row])
+            left = _breakpoint(dual, row, move[at]) - (dual.multipliers[row] + dual.step[row])
             reach[at] = max(left / move[at], 0.0)
-            length = length if in_block else min(length, reach[at])
+            length = length if all_the_way else min(length, reach[at])
     undisturbed, kept = active, 0
     for at in range(active):
         row = order[at]
         if reach[at] <= length:
-            dual.step[row], dual.side[row] = _stop(dual, row, move[at]) - dual.prices[row], 0.0
+            dual.step[row] = _breakpoint(dual, row, move[at]) - dual.multipliers[row]
+            dual.side[row] = 0.0
             undisturbed = min(undisturbed, at)
             continue
         dual.step[row] += length * move[at]
@@ -123,22 +127,25 @@ def _walk(dual: Dual, move: Array, active: int, in_block: bool) -> tuple[int, in
 
 
 @shared
-def _solve_model(dual: Dual, hessian: Array, values: Array, noise: float, request: Request) -> bool:
+def _solve_model(
+    dual: Dual, hessian: Array, values: Array, noise: float, settings: Settings
+) -> bool:
+    """Pivot to the model's maximum. False if the factorisation failed."""
     predicted, move = dual.scratch[1], dual.scratch[2]
-    active = 0
+    active = ZERO
     for row in range(len(values)):
-        price = dual.prices[row]
-        predicted[row] = values[row] - dual.softness[row] * price
+        z = dual.multipliers[row]
+        predicted[row] = values[row] - dual.quadratic[row] * z
         dual.step[row] = dual.side[row] = 0.0
-        if (price != 0.0 or dual.lower[row] == dual.upper[row]) and abs(price) < dual.cap[row]:
-            dual.side[row], dual.order[active] = 1.0 if price > 0.0 else -1.0, row
+        if (z != 0.0 or dual.lower[row] == dual.upper[row]) and abs(z) < dual.penalty[row]:
+            dual.side[row], dual.order[active] = 1.0 if z > 0.0 else -1.0, row
             active += 1
-    valid = done = active - active
+    valid = done = ZERO
     active = _admit(dual, active, noise)
-    in_blocks = tuning.BLOCK_PIVOTS * (len(values) - dual.factors > tuning.CHEAP_PIVOTS)
+    in_blocks = tuning.BLOCK_PIVOTS * (len(values) - dual.factors > tuning.FEW_ROWS)
     for pivot in range(10 + 4 * len(values)):
         dual.pivoting[0] += (active**3 - valid**3) / 6 + len(values) ** 2
-        if dual.pivoting[0] > request.most_pivoting:
+        if dual.pivoting[0] > settings.most_pivoting:
             break
         if not _factorise(dual, hessian, valid, done, active):
             return False
@@ -146,8 +153,8 @@ def _solve_model(dual: Dual, hessian: Array, values: Array, noise: float, reques
             row = dual.order[at]
             move[at] = predicted[row] - (dual.upper[row] if dual.side[row] > 0 else dual.lower[row])
         _back_substitute(dual.cholesky, move, active)
-        valid, done = _walk(dual, move, active, pivot < in_blocks)
-        if done == len(values) or (active > 64 and now() > request.deadline):
+        valid, done = _ratio_test(dual, move, active, pivot < in_blocks)
+        if done == len(values) or (active > 64 and now() > settings.deadline):
             break
         _predict(dual, hessian, values)
         if done < active:
@@ -159,25 +166,24 @@ def _solve_model(dual: Dual, hessian: Array, values: Array, noise: float, reques
     return True
 
 
-@by_symbol
 @kernel
 def find_step(
-    dual: Dual, hessian: Array, values: Array, damping: float, noise: float, request: Request
+    dual: Dual, hessian: Array, values: Array, damping: float, noise: float, settings: Settings
 ) -> bool:
-    """Fill `dual.step`. Each row is damped in its own scale; breaches under `noise` are ignored.
+    """Fill `dual.step`. Each row is damped in its own scale, and ignores violations under `noise`.
 
-    Dependent rows would divide by the Hessian's rounding, so a floor rises until it is covered.
-    False means that the run has pivoted as much as it may, and that there is no step.
+    Linearly dependent rows would divide by the Hessian's rounding, so a floor on the pivots rises
+    until the factorisation succeeds. False means that the run has used up `settings.most_pivoting`.
     """
-    added, total_gain = dual.scratch[0], hessian[dual.factors, dual.factors]
-    floor = tuning.PIVOT_FLOOR
-    for attempt in range(tuning.PIVOT_TRIES):
+    added, budget = dual.scratch[0], hessian[dual.factors, dual.factors]
+    floor = tuning.TARGET_RESIDUAL
+    while floor < 1.0:
         for row in range(len(values)):
             magnitude = abs(hessian[row, row])
-            if attempt:
-                magnitude += tuning.EMPTY_ROW_PIVOT * abs(total_gain) * dual.norm[row] ** 2
-            added[row] = dual.softness[row] + damping * dual.squares[row] + floor * magnitude
-        if _solve_model(dual, hessian, values, noise, request):
+            if floor > tuning.TARGET_RESIDUAL:
+                magnitude += tuning.EMPTY_ROW_PIVOT * abs(budget) * dual.norm[row] ** 2
+            added[row] = dual.quadratic[row] + damping * dual.squares[row] + floor * magnitude
+        if _solve_model(dual, hessian, values, noise, settings):
             break
-        floor *= tuning.PIVOT_FLOOR_GROWTH
-    return dual.pivoting[0] <= request.most_pivoting
+        floor *= tuning.GROWTH
+    return dual.pivoting[0] <= settings.most_pivoting

@@ -5,38 +5,39 @@ from enum import Enum, auto
 from math import inf
 from typing import NamedTuple
 
-from prism.engine.program.outcome import Outcome
+from prism.engine.program.settings import Outcome
 from prism.model.frozen import Array
 from prism.model.multipliers import Multipliers
 
 
-class Care(Enum):
-    """How an attempt goes about it. Each follows an answer by the last that the checks refused."""
+class Mode(Enum):
+    """How a solve proceeds. Each mode follows an answer by the last that the checks refused."""
 
-    QUICK = auto()
-    PATIENT = auto()  # with full smoothing, and prices from zero
-    REFINED = auto()  # on that answer's own face, to the last bits
+    FAST = auto()
+    SAFEGUARDED = auto()  # with short, safe steps, and multipliers that start from zero
+    REFINE = auto()  # iterative refinement on that answer's own active set
 
 
 class Effort(NamedTuple):
-    """When to stop, on the clock of `prism.compiler.clock.now`, and where to work."""
+    """When to stop, on the clock of `prism.compiler.clock.now`, where to work, and how."""
 
     deadline: float = inf
     device: str = "cpu"
-    care: Care = Care.QUICK
+    mode: Mode = Mode.FAST
 
 
 @dataclass(eq=False, slots=True)
 class Answer:
-    """`weights` is None when no portfolio was found; `multipliers` may then be a proof of that."""
+    """A candidate for the checks, in the problem's own terms."""
 
     outcome: Outcome
-    weights: Array | None
-    multipliers: Multipliers | None
+    weights: Array | None  # None when no portfolio was found
+    multipliers: Multipliers | None  # a Farkas certificate if the outcome is INFEASIBLE
     steps: int = 0
-    direction: Array | None = None
+    direction: Array | None = None  # a ray of unboundedness
     benchmark: Array | None = None  # of a start that answered another problem
     method: str = ""  # the one that finished
+    final: bool = False  # if its weights are feasible, no later candidate is better
 
     @property
     def claims_optimum(self) -> bool:

@@ -9,7 +9,7 @@ from prism.engine.program.pieces import NO_PIECES, Pieces
 from prism.model.frozen import Array, freeze
 
 # The columns of `Program.limits`. NORM is a row's largest coefficient. PENALTY is what a unit of
-# breach costs, and so the most that its price can be: inf for a hard row.
+# violation costs, and so the most that its multiplier can be: inf for a hard constraint.
 LOWER, UPPER, NORM, PENALTY = range(4)
 
 
@@ -24,7 +24,7 @@ class Costs(NamedTuple):
     impact: Array
     lower: Array
     upper: Array
-    specific: Array
+    specific: Array  # variance
     aversion: float
     return_weight: float
     ridge: float
@@ -32,23 +32,28 @@ class Costs(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """What couples the assets. Prices follow this order: factors, dense, turnover, sparse."""
+    """The matrix that couples the assets, in the order: factors, dense, turnover, sparse."""
 
     factors: Array  # (k, N)
     dense: Array  # (rows, N); the budget comes first
-    turnover: Array  # (budgets, N)
+    turnover: Array  # (rows, N); these multiply the absolute trades
     sparse_start: NDArray[np.int64]  # compressed by asset; empty when no row is sparse
     sparse_row: NDArray[np.int64]
     sparse_value: Array
 
 
 class Program(NamedTuple):
-    """One convex problem under factor risk."""
+    """One convex problem under factor risk. With ``x = w - holdings``, ``a = w - benchmark``:
+
+    minimise   aversion/2 (|factors a|^2 + specific'a^2) + ridge/2 |w|^2 - return_weight returns'w
+               + buy'max(x, 0) + sell'max(-x, 0) + impact'|x|^1.5 + pieces(x) + the penalties
+    subject to lower <= w <= upper, and each other row's value within its `limits`.
+    """
 
     costs: Costs
     rows: Rows
     pieces: Pieces
-    limits: Array  # (rules' rows, 4)
+    limits: Array  # (rows other than factors, 4)
     deviation: float  # the largest standard deviation of an asset
     steepest: float  # the largest return, cost, impact or penalty: zero only if there are none
 

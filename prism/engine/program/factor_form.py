@@ -12,7 +12,7 @@ from prism.model.risk import DenseRisk
 
 Form = tuple[Array, Array]
 
-# The accounts of a book share their risk model, and so these.
+# Accounts share their risk model, and so these.
 _known: WeakKeyDictionary[DenseRisk, dict[str, Form]] = WeakKeyDictionary()
 
 
@@ -26,7 +26,7 @@ def factor_form(risk: DenseRisk, *, specific: bool) -> Form:
 
 
 def _spare_diagonal(risk: DenseRisk) -> Array:
-    """The largest multiple of the unhedgeable variances that leaves a covariance."""
+    """The largest multiple D of ``1 / diag(inverse(Q))`` for which Q - D is semidefinite."""
     spare, risky = np.zeros(risk.size), np.flatnonzero(risk.variance)
     deviation = np.sqrt(risk.variance[risky])
     correlation = risk.covariance[np.ix_(risky, risky)] / np.outer(deviation, deviation)

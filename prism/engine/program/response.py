@@ -1,8 +1,13 @@
-"""One asset's best trade at given prices. The CPU passes and the CUDA kernels share these.
+"""An asset's *response*: the trade that minimises its term of the Lagrangian, in closed form.
 
-The slope of an asset's priced cost at a trade x is ``up + x / give`` when buying and
-``down + x / give`` when selling, plus impact and any piece's offset. Each response returns the
-trade and its *gain*: how fast the trade falls as its price rises, zero at a bound or a kink.
+`up` and `down` are the asset's reduced costs at no trade, for buying and for selling, and
+`reciprocal` is one over its quadratic coefficient. The term's slope at a trade x is
+
+    (up if x > 0 else down) + x / reciprocal + 1.5 impact sign(x) sqrt(|x|) + the piece's offset,
+
+and x lies between `least` and `most`. Each response returns x and its *inverse curvature*, called
+`inverse`: minus the derivative of x in the reduced cost, which is zero at a bound or a kink. The
+CPU passes and the CUDA kernels share these functions.
 """
 
 from math import sqrt
@@ -26,40 +31,42 @@ def own_slope(costs: Costs, asset: int) -> float:
 
 
 @scalar
-def _within(trade: float, gain: float, least: float, most: float) -> tuple[float, float]:
+def _within(trade: float, inverse: float, least: float, most: float) -> tuple[float, float]:
     free = (trade > least) & (trade < most)
     trade = least if trade < least else trade
-    return (most if trade > most else trade), (gain if free else 0.0)
+    return (most if trade > most else trade), (inverse if free else 0.0)
 
 
 @scalar
-def _pull(up: float, down: float) -> float:
-    """The soft threshold: what is left of the price once the cost of trading is paid."""
+def _soft_threshold(up: float, down: float) -> float:
+    """Minus the subgradient of least size in [down, up]: zero if no trade is best."""
     return (-up if up < 0.0 else 0.0) - (down if down > 0.0 else 0.0)
 
 
 @scalar
-def _against_impact(pull: float, give: float, impact: float) -> tuple[float, float]:
-    """The root of ``x / give + 1.5 impact sqrt(x) = pull``, a quadratic in sqrt(x)."""
+def _impact_root(descent: float, reciprocal: float, impact: float) -> tuple[float, float]:
+    """The root of ``x / reciprocal + 1.5 impact sqrt(x) = descent``, a quadratic in sqrt(x)."""
     half = 0.75 * impact
-    radical = sqrt(half * half + abs(pull) / give)
-    root = abs(pull) / (half + radical) if pull != 0.0 else 0.0
-    gain = root / radical if pull != 0.0 else 0.0
-    return (root * root if pull > 0.0 else -root * root), gain
+    radical = sqrt(half * half + abs(descent) / reciprocal)
+    root = abs(descent) / (half + radical) if descent != 0.0 else 0.0
+    inverse = root / radical if descent != 0.0 else 0.0
+    return (root * root if descent > 0.0 else -root * root), inverse
 
 
 @scalar
-def respond(up: float, down: float, give: float, least: float, most: float) -> tuple[float, float]:
-    pull = _pull(up, down)
-    return _within(pull * give, give if pull != 0.0 else 0.0, least, most)
+def respond(
+    up: float, down: float, reciprocal: float, least: float, most: float
+) -> tuple[float, float]:
+    descent = _soft_threshold(up, down)
+    return _within(descent * reciprocal, reciprocal if descent != 0.0 else 0.0, least, most)
 
 
 @scalar
 def respond_with_impact(
-    up: float, down: float, give: float, least: float, most: float, impact: float
+    up: float, down: float, reciprocal: float, least: float, most: float, impact: float
 ) -> tuple[float, float]:
-    trade, gain = _against_impact(_pull(up, down), give, impact)
-    return _within(trade, gain, least, most)
+    trade, inverse = _impact_root(_soft_threshold(up, down), reciprocal, impact)
+    return _within(trade, inverse, least, most)
 
 
 @scalar
@@ -70,39 +77,39 @@ def respond_in_pieces(
     piece: int,
 ) -> tuple[float, float, int]:
     """Walk from `piece`, whose offset `up` and `down` include, to the one with the best trade."""
-    up, down, give, least, most, impact = state
+    up, down, reciprocal, least, most, impact = state
     first, last = pieces.start[asset], pieces.start[asset + 1] - 1
     if last < first:
-        trade, gain = respond_with_impact(up, down, give, least, most, impact)
-        return trade, gain, piece
-    included, heading = pieces.offset[piece], 0
+        trade, inverse = respond_with_impact(up, down, reciprocal, least, most, impact)
+        return trade, inverse, piece
+    included, walking = pieces.offset[piece], 0
     while True:
         end = pieces.end[piece]
-        pull = (included - pieces.offset[piece]) - (up if end > 0.0 else down)
+        descent = (included - pieces.offset[piece]) - (up if end > 0.0 else down)
         if impact > 0.0:
-            trade, gain = _against_impact(pull, give, impact)
+            trade, inverse = _impact_root(descent, reciprocal, impact)
         else:
-            trade, gain = pull * give, give
+            trade, inverse = descent * reciprocal, reciprocal
         if piece < last and trade > end:
-            if heading < 0:
-                trade, gain = end, 0.0
+            if walking < 0:
+                trade, inverse = end, 0.0
                 break
-            piece, heading = piece + 1, 1
+            piece, walking = piece + 1, 1
         elif piece > first and trade < pieces.end[piece - 1]:
-            if heading > 0:
-                trade, gain = pieces.end[piece - 1], 0.0
+            if walking > 0:
+                trade, inverse = pieces.end[piece - 1], 0.0
                 break
-            piece, heading = piece - 1, -1
+            piece, walking = piece - 1, -1
         else:
             break
-    trade, gain = _within(trade, gain, least, most)
-    return trade, gain, piece
+    trade, inverse = _within(trade, inverse, least, most)
+    return trade, inverse, piece
 
 
 @scalar
-def stiffness(smoothing: float, curvature: float) -> float:
-    """The proximal weight that tops an asset's curvature up to `smoothing`."""
-    return smoothing - curvature if smoothing > curvature else 0.0
+def added_curvature(proximal: float, curvature: float) -> float:
+    """What the proximal term adds to an asset's curvature, to raise it to `proximal`."""
+    return proximal - curvature if proximal > curvature else 0.0
 
 
 @scalar
@@ -116,13 +123,13 @@ def opening_piece(pieces: Pieces, asset: int, trade: float) -> int:
 
 @scalar
 def line_terms(
-    up_rate: float, down_rate: float, before: float, trade: float, gain: float
+    up_rate: float, down_rate: float, before: float, trade: float, inverse: float
 ) -> tuple[float, float]:
     """An asset's share of the change in the dual's slope along a step, and of its curvature."""
     bought = (trade if trade > 0.0 else 0.0) - (before if before > 0.0 else 0.0)
     sold = (trade if trade < 0.0 else 0.0) - (before if before < 0.0 else 0.0)
     rate = up_rate if trade > 0.0 else down_rate
-    return up_rate * bought + down_rate * sold, gain * rate * rate
+    return up_rate * bought + down_rate * sold, inverse * rate * rate
 
 
 @scalar

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from prism.engine.program.arrays import Program
-from prism.engine.program.outcome import Outcome
+from prism.engine.program.settings import Outcome
 from prism.model.frozen import Array
 from prism.model.risk import DenseRisk
 
@@ -15,29 +15,34 @@ class DenseTerm(NamedTuple):
     """The risk ``aversion / 2 a'Qa``, where ``a`` sums the active weights by their owner."""
 
     risk: DenseRisk
-    owner: NDArray[np.int64] | None = None  # each asset's row in Q, if that is not its own
+    owner: NDArray[np.int64] | None = None  # each variable's row in Q, if that is not its own
 
 
 class Task(NamedTuple):
-    """A convex problem. Under dense risk its program has no factors and no specific variance."""
+    """A convex problem in the form that both methods solve: a `Program`, plus any dense risk."""
 
-    program: Program
+    program: Program  # under dense risk it has no factors and no specific variance
     unit: float  # the size of a whole portfolio
     dense: DenseTerm | None = None
 
 
 class Start(NamedTuple):
-    """The answer to a task like this one."""
+    """A warm start: the answer to a task like this one."""
 
     weights: Array
-    prices: Array  # of the program's limits
+    multipliers: Array
     benchmark: Array | None = None  # that task's, if it had another
 
 
 class Attempt(NamedTuple):
+    """The result of a run. It has one multiplier for each row of the program's `limits`."""
+
     outcome: Outcome
-    weights: Array | None  # the latest portfolio that met the rules
-    prices: Array  # of the program's limits; when the rules conflict, the proof of that
+    weights: Array | None  # the latest feasible portfolio
+    multipliers: Array  # a Farkas certificate if the outcome is INFEASIBLE
     steps: int
     method: str
-    direction: Array | None = None  # a riskless trade of unlimited profit
+    direction: Array | None = None  # a ray along which the objective falls without limit
+    # Only under caps on risk, as in `Multipliers`. Tangents are by the index of a multiplier.
+    anchor: Array | None = None
+    tangents: tuple[tuple[int, Array], ...] = ()

@@ -14,13 +14,13 @@ from unittest.mock import patch
 
 import prism
 from prism.engine import entry, tuning
-from prism.engine.convex import attempts, routes
+from prism.engine.convex import fallbacks, methods
 from prism.engine.cpu.threads import ThreadedPasses
 from prism.engine.interior import crossover
 from prism.engine.interior import loop as interior
 from prism.engine.newton import loop as newton
 from prism.engine.program.factor_form import as_factors
-from prism.engine.program.request import Request
+from prism.engine.program.settings import Settings
 from prism.engine.program.task import Attempt, Start, Task
 from prism.evidence.harness.calls import Timed, instance, rechecked
 from prism.evidence.harness.child import limit
@@ -31,7 +31,15 @@ from prism.evidence.harness.worker import PREPARATION
 from prism.evidence.instances.families import rebuilt
 
 # The launches and the waits in each pass of the GPU route. A test holds these to its kernels.
-DEVICE_COSTS = {"reprice": (3, 1), "aim": (1, 0), "trial": (2, 1), "move": (3, 1), "keep": (1, 0)}
+DEVICE_COSTS = {
+    "recentre": (3, 1),
+    "set_step": (1, 0),
+    "trial": (2, 1),
+    "move": (3, 1),
+    "keep": (1, 0),
+}
+
+_STEPS_ALONE = 600.0  # more than usual, as there is no other method to hand over to
 
 Replacement = tuple[Any, str, Any]  # a module, one of its names, and what stands in for it
 
@@ -42,30 +50,37 @@ def _newton_alone(
     start: Start | None = None,
     *,
     elastic: bool = False,
-    patient: bool = True,
+    safeguarded: bool = True,
 ) -> Iterator[Attempt]:
-    warm = start is not None and not patient
-    steps = tuning.MOST_PATIENT_STEPS if patient else tuning.MOST_STEPS
-    request = Request(task.unit, effort.deadline, warm, patient, elastic, steps)
-    yield routes.run_newton(as_factors(task), request, "cpu", start)
+    warm = start is not None and not safeguarded
+    steps = tuning.SAFEGUARDED_STEPS if safeguarded else _STEPS_ALONE
+    settings = Settings(
+        task.unit,
+        effort.deadline,
+        warm=warm,
+        safeguarded=safeguarded,
+        elastic=elastic,
+        most_steps=steps,
+    )
+    yield methods.run_newton(as_factors(task), settings, "cpu", start)
 
 
-def _plain_steps(task: Task, request: Request, start: Start | None = None) -> Attempt:
-    plain = request if request.warm else request._replace(patient=True)
-    return routes.run_segments(task, plain, start)
+def _plain_steps(task: Task, settings: Settings, start: Start | None = None) -> Attempt:
+    plain = settings if settings.warm else settings._replace(safeguarded=True)
+    return methods.run_interior_point(task, plain, start)
 
 
 VARIANTS: dict[str, list[Replacement]] = {
     "whole": [],
     "newton_only": [
-        (attempts, "_quick_methods", partial(_newton_alone, patient=False)),
-        (attempts, "_sure_methods", _newton_alone),
+        (fallbacks, "_fast_runs", partial(_newton_alone, safeguarded=False)),
+        (fallbacks, "_safeguarded_runs", _newton_alone),
     ],
     "interior_only": [
-        (attempts, "_has_few_rows", lambda _: False),
-        (tuning, "MOST_PATIENT_PRICES", 0),
+        (fallbacks, "_suits_newton", lambda _: False),
+        (tuning, "LARGEST_DUAL", 0),
     ],
-    "plain_steps": [(attempts, "run_segments", _plain_steps)],
+    "plain_steps": [(fallbacks, "run_interior_point", _plain_steps)],
     "unchecked": [],  # the same solve, less the time in the checks
 }
 
@@ -131,12 +146,12 @@ def trace(account: Any, series: str) -> Row:
 
     with _replaced(
         (tuning, "THREADED_FROM", 1),  # that route's loop is interpreted
-        (routes, "thread_count", lambda: 2),
-        (routes, "run_interior", routes.run_interior.py_func),  # type: ignore[attr-defined]
-        (interior, "suggests_conflict", lambda *_: False),  # it cannot be interpreted
+        (methods, "thread_count", lambda: 2),
+        (methods, "run_interior", methods.run_interior.callee.py_func),  # type: ignore[attr-defined]
+        (interior, "suggests_infeasibility", lambda *_: False),  # it cannot be interpreted
         _listening(newton, "residuals", note_residual),
-        _listening(newton, "play_round", lambda _: points[-1].update(kind="round_end")),
-        _listening(interior, "stride", lambda stride: note("path", stride[1])),
+        _listening(newton, "solve_subproblem", lambda _: points[-1].update(kind="round_end")),
+        _listening(interior, "iterate", lambda iteration: note("path", iteration.gap)),
         _listening(crossover, "_error", errors.append),
         _listening(interior, "cross_over", note_crossover),
     ):
@@ -157,8 +172,8 @@ def device_calls(account: Any) -> Row:
     def count(name: str, _: object) -> None:
         calls[name] += 1
 
-    with _replaced((routes, "_open_passes", counting)):
-        answer = next(entry.answers(problem, entry.Effort(device="gpu"), None))
+    with _replaced((methods, "_open_passes", counting)):
+        answer = next(entry.answers(entry.classify(problem), entry.Effort(device="gpu"), None))
     report = prism.check(problem, answer.weights, answer.multipliers)
     launches, waits = (sum(DEVICE_COSTS[k][at] * calls[k] for k in calls) for at in (0, 1))
     row = {"objective": report.objective, "bound": report.bound, "gap": report.gap}

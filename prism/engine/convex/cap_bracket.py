@@ -1,9 +1,9 @@
-"""The search for the one risk aversion at which the caps around a centre hold.
+"""The one-dimensional search for the risk aversion at which the caps around a centre hold.
 
-A price y on the deviation s acts as y / s of extra aversion. As the aversion T rises, s falls and
-y rises. While the same assets stay free, ``s^2 = alpha + beta / T^2``, so two trials on that face
-give the answer exactly. Across many faces the frontier is nearly a parabola, whose slope T s is
-linear in s. A third trial says which of the two curves to trust.
+As the total aversion T rises, the deviation s of the optimum falls and the caps' multiplier rises.
+While the active set (the *face* of the feasible set) stays the same, ``s^2 = alpha + beta / T^2``,
+so two trials give the answer exactly. Across many faces the efficient frontier is nearly a
+parabola, whose slope T s is linear in s. A third trial says which of the two models to trust.
 """
 
 from itertools import accumulate
@@ -11,7 +11,7 @@ from math import inf, sqrt
 from operator import itemgetter
 from typing import NamedTuple
 
-from prism.engine.tuning import CAP_DOUBTS, CAP_OWN_SHARE, CAP_PRICE_RIGOUR, CAP_STRIDE
+from prism.engine import tuning
 from prism.model.frozen import Array
 
 
@@ -19,12 +19,12 @@ class Caps(NamedTuple):
     """The caps around one centre, tightest first."""
 
     centre: Array
-    positions: list[int]  # in the problem's constraints
+    indices: list[int]  # of their multipliers
     limits: list[float]
     penalties: list[float]  # inf for a hard cap
 
     def steps(self) -> list[tuple[float, float]]:
-        """Each limit, and the most that is paid to come down to it."""
+        """Each limit, and the sum of the penalties up to it: the largest multiplier there."""
         return list(zip(self.limits, accumulate(self.penalties), strict=True))
 
     @property
@@ -34,52 +34,54 @@ class Caps(NamedTuple):
     def hard(self) -> "Caps":
         """The one cap that decides feasibility."""
         at = self.penalties.index(inf)
-        return Caps(self.centre, [self.positions[at]], [self.limits[at]], [inf])
+        return Caps(self.centre, [self.indices[at]], [self.limits[at]], [inf])
 
-    def share(self, price: float, deviation: float) -> dict[int, float]:
-        """`price`, handed to each cap that is reached until its penalty is used up."""
+    def share(self, multiplier: float, deviation: float) -> dict[int, float]:
+        """Divide `multiplier` among the caps that are reached, each up to its penalty."""
         shares = {}
-        for position, limit, penalty in zip(*self[1:], strict=True):
+        for index, limit, penalty in zip(*self[1:], strict=True):
             if deviation >= limit * (1.0 - 1e-6):
-                shares[position] = min(price, penalty)
-                price -= shares[position]
+                shares[index] = min(multiplier, penalty)
+                multiplier -= shares[index]
         return shares
 
 
 class Trial(NamedTuple):
+    """One solve of the search."""
+
     aversion: float  # in total
     deviation: float
-    price: float
+    multiplier: float  # the extra aversion times the deviation
 
 
-def shortfall(caps: Caps, trial: Trial, floor: float) -> float:
-    """Positive if the aversion must rise, negative if it must fall: a relative error.
+def relative_error(caps: Caps, trial: Trial, floor: float) -> float:
+    """Positive if the aversion must rise, and negative if it must fall.
 
-    It must rise while some limit is exceeded and more could be paid to keep it. Deviations are
-    measured against at least `floor`.
+    It must rise while some limit is exceeded and the multiplier is below the penalties there.
+    Deviations are measured against at least `floor`.
     """
-    pull = CAP_PRICE_RIGOUR * trial.aversion * trial.deviation
+    allowed = tuning.CAP_MULTIPLIER_ERROR * trial.aversion * trial.deviation
     return max(
         min(
             (trial.deviation - limit) / max(limit, floor),
-            (most - trial.price) / pull if 0.0 < pull < inf else inf,
+            (most - trial.multiplier) / allowed if 0.0 < allowed < inf else inf,
         )
         for limit, most in caps.steps()
     )
 
 
 class Bracket:
-    """The trials so far, and the aversion to add to the problem's own, `least`, in the next."""
+    """A bracket on the total aversion. Its methods return what to add to the problem's `own`."""
 
-    def __init__(self, caps: Caps, least: float, guess: float) -> None:
-        self.caps, self._least, self._guess = caps, least, guess
-        self._low, self._high = least, inf
+    def __init__(self, caps: Caps, own: float, guess: float) -> None:
+        self.caps, self._own, self._guess = caps, own, guess
+        self._low, self._high = own, inf
         self._trials: list[tuple[float, Trial]] = []
-        self._tried_unpriced, self._doubts = False, 0.0
+        self._tried_own, self._doubts = False, 0.0
 
     def first(self) -> float:
-        """No price, unless the problem's own aversion is far too small to keep the caps."""
-        return 0.0 if self._least > CAP_OWN_SHARE * self._guess else self._guess
+        """Nothing, unless the problem's own aversion is far too small to keep the caps."""
+        return 0.0 if self._own > tuning.OWN_AVERSION_SHARE * self._guess else self._guess
 
     @property
     def closed(self) -> bool:
@@ -87,46 +89,47 @@ class Bracket:
 
     def doubts_feasibility(self) -> bool:
         """True once, when a rising aversion has long failed to bring the risk down to its limit."""
-        if self._high < inf or self._doubts < CAP_DOUBTS:
+        if self._high < inf or self._doubts < tuning.TRIALS_BEFORE_DOUBT:
             return False
         self._doubts = -inf
         return True
 
     def next(self, trial: Trial, error: float) -> float:
-        """Take in `trial`, whose `shortfall` is `error`."""
-        least = self._least
+        """Take in `trial`, whose `relative_error` is `error`, and choose the next."""
+        own = self._own
         self._low, self._high = low, high = (
             (trial.aversion, self._high) if error > 0.0 else (self._low, trial.aversion)
         )
-        self._tried_unpriced |= trial.aversion == least
+        self._tried_own |= trial.aversion == own
         if trial.aversion:
             self._trials.append((abs(error), trial))
-        if trial.aversion == least and self.first() and high == inf:
+        if trial.aversion == own and self.first() and high == inf:
             return self._guess
         estimate = self._estimate()
         if high == inf:
             self._doubts += 2.0 if estimate == inf else 1.0
-            return (min(estimate, CAP_STRIDE * low) if estimate > low else 2.0 * low) - least
-        if low == least and not self._tried_unpriced and estimate <= max(low, high / CAP_STRIDE):
+            return (min(estimate, tuning.GROWTH * low) if estimate > low else 2.0 * low) - own
+        if low == own and not self._tried_own and estimate <= max(low, high / tuning.GROWTH):
             return 0.0
         if low == 0.0:
-            return max(estimate, high / CAP_STRIDE) if estimate < high else 0.5 * high
+            return max(estimate, high / tuning.GROWTH) if estimate < high else 0.5 * high
         errors = [error for error, _ in self._trials]
         slow = len(errors) > 3 and min(errors[-2:]) > 0.5 * min(errors[:-2])
         if low < estimate < high and not slow:
-            return estimate - least
-        return 0.0 if low == least and not self._tried_unpriced else sqrt(low * high) - least
+            return estimate - own
+        return 0.0 if low == own and not self._tried_own else sqrt(low * high) - own
 
     def _estimate(self) -> float:
         """Where the nearest trials put the answer. It may be zero, inf or outside the bracket."""
         nearest = [trial for _, trial in sorted(self._trials[::-1], key=itemgetter(0))[:3]]
         return max(
-            min(_for_deviation(nearest, limit), _for_price(nearest, most, self._least))
+            min(_for_deviation(nearest, limit), _for_multiplier(nearest, most, self._own))
             for limit, most in self.caps.steps()
         )
 
 
 def _for_deviation(nearest: list[Trial], limit: float) -> float:
+    """The aversion at which the deviation would equal `limit`."""
     if limit == 0.0:
         return inf
     if len(nearest) == 1:
@@ -164,13 +167,14 @@ def _across_faces(best: Trial, other: Trial, deviation: float) -> float:
     return max(slope + along * (further - slope), 0.0) / deviation if deviation else inf
 
 
-def _for_price(nearest: list[Trial], price: float, least: float) -> float:
+def _for_multiplier(nearest: list[Trial], multiplier: float, own: float) -> float:
+    """The aversion at which the caps would have this multiplier, by the secant."""
     best = nearest[0]
-    if price == inf or best.deviation == 0.0:
+    if multiplier == inf or best.deviation == 0.0:
         return inf
     if len(nearest) == 1:
-        return least + price / best.deviation
-    rise, run = best.price - nearest[1].price, best.aversion - nearest[1].aversion
-    if rise * run <= 0.0:
-        return inf if price > best.price else 0.0
-    return best.aversion + (price - best.price) * run / rise
+        return own + multiplier / best.deviation
+    first, run = best.multiplier - nearest[1].multiplier, best.aversion - nearest[1].aversion
+    if first * run <= 0.0:
+        return inf if multiplier > best.multiplier else 0.0
+    return best.aversion + (multiplier - best.multiplier) * run / first

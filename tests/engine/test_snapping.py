@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 
 import prism
-from prism.checks.dust import without_dust
+from prism.engine.convex.snapping import snap_weights
 from tests.drafts import Draft
 
 
-def test_dust_goes_to_its_bound_or_holding_and_the_budget_holds():
+def test_a_near_weight_goes_to_its_bound_or_holding_and_the_budget_holds():
     risk = prism.FactorRisk(np.zeros((5, 1)), 0.04)
     problem = prism.Problem(risk, holdings=[0, 0.5, 0.2, 0.3, 0], upper=[1, 0.3, 1, 1, 0.1])
     weights = np.array([2e-12, 0.3 - 1e-9, 0.2 + 1e-15, 0.4 - 1e-7, 0.1 + 1e-7])
-    clean = without_dust(problem, weights)
+    clean = snap_weights(problem, weights)
     assert clean[[0, 1, 2, 4]].tolist() == [0, 0.3, 0.2, 0.1]
     assert clean.sum() == pytest.approx(weights.sum(), abs=1e-15)
 

@@ -1,0 +1,158 @@
+"""Every fallback of the engine: what is tried first, what follows when that fails, and why.
+
+`candidates` lists what to offer the checks, and `_attempts` lists the runs that make one answer.
+Both are generators, which are abandoned at the first success. Their choices follow from the
+problem's shape and from counts of work, so a solve with no deadline repeats exactly.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from prism.compiler.clock import now
+from prism.engine import tuning
+from prism.engine.convex import feasibility
+from prism.engine.convex.methods import run_interior_point, run_newton
+from prism.engine.convex.snapping import snap_weights
+from prism.engine.program.answer import Answer, Effort, Mode
+from prism.engine.program.factor_form import as_factors, sketched
+from prism.engine.program.settings import Outcome, Settings
+from prism.engine.program.structure import Structure
+from prism.engine.program.task import Attempt, Start, Task
+
+Solver = Callable[[Structure, Effort, Answer | None], Answer]
+_UNFINISHED = (Outcome.STALLED, Outcome.OUT_OF_TIME)
+
+
+def candidates(
+    solve: Solver, structure: Structure, effort: Effort, start: Answer | None
+) -> Iterator[Answer]:
+    """Answers for the checks, for as long as they refuse them. Each counts all steps so far."""
+    problem, steps = structure.problem, 0
+    for mode in (Mode.FAST,) if structure.is_discrete else Mode:
+        answer = solve(structure, Effort(effort.deadline, effort.device, mode), start)
+        answer.steps = steps = steps + answer.steps
+        if answer.weights is None or answer.outcome not in _UNFINISHED:
+            # A discrete search usually ends with a gap, which nothing below can close.
+            answer.final = structure.is_discrete and answer.claims_optimum
+            yield answer
+        if answer.weights is None:
+            break  # another mode would only repeat the last attempts
+        snapped = snap_weights(problem, answer.weights)
+        if not (answer.claims_optimum and np.array_equal(snapped, answer.weights)):
+            yield replace(answer, outcome=Outcome.STALLED, weights=snapped, direction=None)
+        if answer.claims_optimum:
+            # If the portfolio escapes every cost, the true multipliers are zero, and a method's
+            # own are errors with nothing larger to be measured against.
+            yield replace(answer, multipliers=None)
+        if now() > effort.deadline:
+            break
+        start = answer
+    held = problem.holdings
+    if ((problem.lower <= held) & (held <= problem.ceiling)).all():
+        yield replace(answer, outcome=Outcome.STALLED, weights=held.copy(), direction=None)
+
+
+def solve_task(task: Task, effort: Effort, start: Start | None = None) -> Attempt:
+    """Make attempts until one ends with an answer, a certificate or the deadline."""
+    program = task.program
+    if not program.costs.aversion:
+        rows = program.rows._replace(factors=program.rows.factors[:0])
+        task = Task(program._replace(rows=rows), task.unit)
+    return _first_to_end(_attempts(task, effort, start))
+
+
+def _first_to_end(attempts: Iterator[Attempt]) -> Attempt:
+    """The first that does not stall. If it has no portfolio, it takes the first that was found."""
+    steps, earlier = 0, None
+    for attempt in attempts:
+        steps += attempt.steps
+        if attempt.outcome != Outcome.STALLED:
+            break
+        if earlier is None and attempt.weights is not None:
+            earlier = attempt
+    if earlier and attempt.weights is None and attempt.outcome != Outcome.INFEASIBLE:
+        attempt = earlier._replace(outcome=attempt.outcome)
+    return attempt if steps == attempt.steps else attempt._replace(steps=steps)
+
+
+def _attempts(task: Task, effort: Effort, start: Start | None) -> Iterator[Attempt]:
+    if effort.mode is Mode.SAFEGUARDED:
+        yield from _safeguarded_runs(task, effort, start)
+        return
+    if effort.mode is Mode.REFINE:
+        refining = Settings(task.unit, effort.deadline, warm=True, safeguarded=True)
+        yield run_interior_point(task, refining, start)
+        return
+    yield from _fast_runs(task, effort, start)
+
+    # Those stall when there is no optimum, so look for a certificate of that before trying harder.
+    phase_one = feasibility.without_objective(task)
+    least = _first_to_end(_safeguarded_runs(phase_one, effort, elastic=True))
+    least, violation = feasibility.read_violations(phase_one, least)
+    yield least._replace(outcome=Outcome.STALLED) if least.outcome == Outcome.SOLVED else least
+    if (cone := feasibility.riskless_directions(task)) is not None:
+        best = _first_to_end(_safeguarded_runs(cone, effort))
+        if (direction := feasibility.descent_ray(cone, best.weights)) is not None:
+            yield least._replace(outcome=Outcome.UNBOUNDED, steps=best.steps, direction=direction)
+    start = None if least.weights is None else Start(least.weights, least.multipliers)
+    yield from _safeguarded_runs(feasibility.widened(task, violation), effort, start)
+
+
+def _suits_newton(task: Task) -> bool:
+    """Its Hessian is dense, so each step is at least quadratic in the number of constraints. On a
+    linear program it also pivots a great deal."""
+    costs, rows = task.program.costs, len(task.program.limits)
+    if not (costs.aversion or costs.ridge or costs.has_impact):
+        return rows <= tuning.FEW_ROWS
+    return rows**2 <= tuning.SQUARED_ROWS_PER_ASSET * (len(costs.holdings) + tuning.FEW_ASSETS)
+
+
+def _fast_newton(task: Task, effort: Effort, start: Start | None) -> Attempt:
+    """Usually a few cheap steps. It stalls before it has cost as much as an interior-point run."""
+    program, warm = task.program, start is not None
+    settings = Settings(task.unit, effort.deadline, warm=warm, most_steps=tuning.FAST_STEPS)
+    if len(program.limits) > tuning.FEW_ROWS and effort.device == "cpu":
+        pivoting = tuning.PIVOTING_PER_ASSET * (len(program.costs.holdings) + tuning.FEW_ASSETS)
+        pivoting += tuning.FACTOR_PIVOTS * len(program.rows.factors) ** 3
+        settings = settings._replace(most_pivoting=pivoting)
+    return run_newton(task, settings, effort.device, start)
+
+
+def _fast_runs(task: Task, effort: Effort, start: Start | None) -> Iterator[Attempt]:
+    """Runs that give up early if the task seems infeasible or unbounded."""
+    if task.dense is None:
+        if effort.device == "gpu" or _suits_newton(task):
+            yield _fast_newton(task, effort, start)
+    elif start is None and task.dense.risk.size > tuning.FEW_ASSETS and _suits_newton(task):
+        # A low-rank approximation of the covariance nearly finds the active set. The crossover
+        # then factorises only the block of the free assets.
+        rough = _fast_newton(sketched(task), effort, None)
+        yield rough._replace(outcome=Outcome.STALLED)
+        start = None if rough.weights is None else Start(rough.weights, rough.multipliers)
+    if effort.device == "cpu":
+        if start is not None:
+            yield run_interior_point(task, Settings(task.unit, effort.deadline, warm=True), start)
+        # Its iterations cost more, but their number hardly depends on the problem.
+        yield run_interior_point(task, Settings(task.unit, effort.deadline))
+
+
+def _safeguarded_runs(
+    task: Task, effort: Effort, start: Start | None = None, *, elastic: bool = False
+) -> Iterator[Attempt]:
+    """For a task that has an optimum, so that neither method need give up early."""
+    steps, on_cpu = tuning.SAFEGUARDED_STEPS, effort.device == "cpu"
+    settings = Settings(
+        task.unit, effort.deadline, safeguarded=True, elastic=elastic, most_steps=steps
+    )
+    dual_size = len(task.program.limits) + (task.dense.risk.size if task.dense else 0)
+    has_newton = not on_cpu or dual_size <= tuning.LARGEST_DUAL
+    # An answer that the checks refused is better mended by Newton's method, which is more exact.
+    newton_first = has_newton and effort.mode is Mode.SAFEGUARDED
+    if on_cpu and not newton_first:
+        yield run_interior_point(task, settings)
+    if has_newton:
+        yield run_newton(as_factors(task), settings, effort.device, start)
+    if on_cpu and newton_first:
+        yield run_interior_point(task, settings)

@@ -1,0 +1,91 @@
+"""One run of either method on a task: Newton's on the dual, or the interior-point method."""
+
+from contextlib import AbstractContextManager
+
+import numpy as np
+
+from prism.engine import tuning
+from prism.engine.cpu.one_core import on_one_core
+from prism.engine.cpu.threads import ThreadedPasses, thread_count
+from prism.engine.cpu.workspace import new_state
+from prism.engine.interior.loop import run_interior
+from prism.engine.newton.dual import new_dual
+from prism.engine.newton.interface import Passes
+from prism.engine.newton.loop import maximise
+from prism.engine.newton.scales import estimate_scales
+from prism.engine.program.arrays import Program, toy_program
+from prism.engine.program.settings import Outcome, Settings
+from prism.engine.program.task import Attempt, Start, Task
+from prism.model.frozen import Array, freeze
+
+_OUTCOMES = tuple(Outcome)
+# What `run_interior` takes for a covariance and its owners under factor risk.
+NO_COVARIANCE = freeze(np.empty((0, 0))), np.empty(0, np.int64)
+
+
+def uses_threads(assets: int) -> bool:
+    """Whether Newton's method would spread a problem of this size over several cores."""
+    return assets >= tuning.THREADED_FROM and thread_count() > 1
+
+
+def _open_passes(program: Program, weights: Array, device: str) -> AbstractContextManager[Passes]:
+    """Passes that start from `weights`, and leave there whatever they were last told to keep."""
+    if device == "cpu":
+        return ThreadedPasses(program, weights, thread_count())
+    from prism.engine.gpu.passes import open_passes
+
+    return open_passes(program, weights)
+
+
+def run_newton(task: Task, settings: Settings, device: str, start: Start | None = None) -> Attempt:
+    """Solve a task under factor risk. Only a warm run takes the multipliers of `start`."""
+    program, costs, factors = task.program, task.program.costs, task.program.rows.factors
+    weights = np.array(costs.holdings if start is None else start.weights)
+    multipliers, size = np.zeros(len(factors) + len(program.limits)), len(weights)
+    if start is not None and settings.warm:
+        # Active weights outlast a move of the market, which shifts weights and benchmark alike.
+        active = weights - (costs.benchmark if start.benchmark is None else start.benchmark)
+        multipliers = np.concatenate([costs.aversion * factors.dot(active), start.multipliers])
+    if device == "cpu" and not uses_threads(size):
+        outcome, steps, kept = on_one_core(program, settings, new_state(size), weights, multipliers)
+    else:
+        dual = new_dual(program, multipliers, settings.elastic)
+        scales = estimate_scales(program, settings)
+        if device != "cpu":
+            scales = scales._replace(working_share=0.0)
+        with _open_passes(program, weights, device) as passes:
+            done = maximise(passes, dual, scales, settings)
+        outcome, steps, kept = done.outcome, done.steps, dual.keeps[0] > 0.0
+    # `Solution.method` has always called a safeguarded run by this name.
+    method = "patient newton" if settings.safeguarded else "newton"
+    found = weights if kept else None
+    return Attempt(_OUTCOMES[outcome], found, multipliers[len(factors) :], steps, method)
+
+
+def run_interior_point(task: Task, settings: Settings, start: Start | None = None) -> Attempt:
+    """Follow the central path, and then cross over to the exact active set. A warm run only
+    crosses over, from `start`."""
+    program, (covariance, owner) = task.program, NO_COVARIANCE
+    if task.dense is not None:
+        covariance, given = task.dense.risk.covariance, task.dense.owner
+        owner = np.asarray(np.arange(len(covariance)) if given is None else given, np.int64)
+    weights = np.array(program.costs.holdings if start is None else start.weights)
+    multipliers = np.zeros(len(program.limits)) if start is None else np.array(start.multipliers)
+    outcome, steps, kept = run_interior(program, covariance, owner, settings, weights, multipliers)
+    method = "active set" if settings.warm else "interior"
+    return Attempt(_OUTCOMES[outcome], weights if kept else None, multipliers, steps, method)
+
+
+def load_interior() -> None:
+    """Load or compile the interior-point method, by solving a small task."""
+    run_interior_point(Task(toy_program(), 1.0), Settings(1.0))
+
+
+def load_threaded() -> None:
+    """The same for each pass of `ThreadedPasses`, and for what its interpreted loop calls."""
+    program, settings = toy_program(), Settings(1.0)
+    dual = new_dual(program, np.zeros(2), False)
+    with ThreadedPasses(program, np.zeros(2), 2) as passes:
+        maximise(passes, dual, estimate_scales(program, settings), settings)
+        passes.find_margins(dual.multipliers, False)
+        passes.merge(passes.restrict(1.0, 1.0), False)

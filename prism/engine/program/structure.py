@@ -1,0 +1,178 @@
+"""Classifies a problem, once, into the description that the rest of the engine works from."""
+
+from functools import lru_cache
+from itertools import chain
+from math import inf
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from prism.engine.program.arrays import NORM, PENALTY, Costs, Program
+from prism.engine.program.matrix import assemble, regrouped
+from prism.engine.program.pieces import NO_PIECES
+from prism.engine.program.task import Attempt, DenseTerm, Task
+from prism.model.constraints import Constraint, Policy
+from prism.model.errors import InputError
+from prism.model.frozen import Array
+from prism.model.multipliers import Multipliers
+from prism.model.problem import Problem
+from prism.model.risk import DenseRisk, FactorRisk
+
+# The groups of constraints, in the order of their multipliers after the budget's.
+_LEVERAGE, _DENSE, _TURNOVER, _SPARSE, _RISK, _DISCRETE = range(6)
+_GROUPS = {
+    "leverage": _LEVERAGE,
+    "exposure": _DENSE,
+    "policy": _DENSE,
+    "turnover": _TURNOVER,
+    "tracking_error": _RISK,
+    "volatility": _RISK,
+    "names": _DISCRETE,
+    "gains": _DISCRETE,
+}
+
+
+class Structure(NamedTuple):
+    """A problem's convex part as arrays, and where each of its constraints went.
+
+    The engine keeps multipliers in one vector: one for each row of the program's `limits`, and then
+    one for each cap on risk.
+    """
+
+    problem: Problem
+    task: Task  # without tax and the caps on risk, and with leverage as if nothing were short
+    leverage_rows: int  # the caps on leverage, which are the rows right after the budget
+    short_cost: Array | None
+    caps: Array  # the caps on risk, with the columns of `limits`
+    centres: list[Array]  # the portfolio from which each of those measures the risk
+    places: dict[int, Any]  # by position in `problem.constraints`: its entries of the vector
+    kept: list[int]  # the positions of the constraints that can bind
+    is_discrete: bool  # whether it needs the discrete search
+
+    def to_vector(self, multipliers: Multipliers | None) -> Array:
+        """`multipliers` may be another problem's. A constraint that they do not fit gets zeros."""
+        given = multipliers or Multipliers()
+        vector = np.zeros(len(self.task.program.limits) + len(self.caps))
+        vector[0] = given.budget
+        for at, place in self.places.items():
+            if at < len(given.constraints) and len(given.constraints[at]) == len(vector[place]):
+                vector[place] = given.constraints[at]
+        return vector
+
+    def to_multipliers(self, attempt: Attempt) -> Multipliers:
+        vector, places = attempt.multipliers, self.places
+        by_constraint = [
+            vector[places[at]] if at in places else np.zeros(len(constraint.row_limits))
+            for at, constraint in enumerate(self.problem.constraints)
+        ]
+        tangents = {self.owners[index][0]: tangent for index, tangent in attempt.tangents}
+        return Multipliers(vector.item(0), tuple(by_constraint), attempt.anchor, tangents)
+
+    @property
+    def owners(self) -> list[tuple[int, int]]:
+        """For each entry of the vector, a constraint's position and its row. The budget's is -1."""
+        indices = np.arange(len(self.task.program.limits) + len(self.caps))
+        owners = [(-1, 0)] * len(indices)
+        for at, place in self.places.items():
+            for row, index in enumerate(indices[place].tolist()):
+                owners[index] = at, row
+        return owners
+
+
+def _can_bind(constraint: Constraint, assets: int) -> bool:
+    limits = constraint.row_limits
+    if constraint.penalty == 0.0 or not len(limits):
+        return False
+    if constraint.kind == "names":
+        return limits.item(0, 1) < assets
+    # The first row nearly always settles it, and is far quicker to test.
+    return limits.item(0, 1) < inf or bool(np.isfinite(limits[:, :NORM]).any())
+
+
+def _group(constraint: Any) -> int:
+    if (group := _GROUPS.get(constraint.kind)) is None:
+        raise InputError(f"the engine cannot solve a {type(constraint).__name__}")
+    return _SPARSE if group == _DENSE and not isinstance(constraint.matrix, np.ndarray) else group
+
+
+@lru_cache(maxsize=4)
+def _as_if_long(leverage: Any) -> Policy:
+    return Policy(leverage.scale, leverage.limit)
+
+
+def _limits(problem: Problem, order: list[int]) -> tuple[Array, dict[int, Any]]:
+    """The budget's row and then those of these constraints, as in `Program.limits`, and the rows
+    that each constraint has there."""
+    given, places, count = problem.constraints, {}, 1
+    for at in order:
+        places[at] = slice(count, count := count + len(given[at].row_limits))
+    limits = np.empty((count, 4))
+    limits[0], limits[:, PENALTY] = (*problem.budget_limits, 1.0, inf), inf
+    for at, rows in places.items():
+        limits[rows, :PENALTY] = given[at].row_limits
+        if given[at].penalty:
+            limits[rows, PENALTY] = given[at].penalty
+    return limits, places
+
+
+def _costs(problem: Problem) -> Costs:
+    return Costs(
+        problem.holdings,
+        problem.benchmark,
+        problem.expected_return,
+        problem.buy_cost,
+        problem.sell_cost,
+        problem.impact,
+        problem.lower,
+        problem.ceiling,
+        problem.risk.own_variance,
+        problem.risk_aversion,
+        problem.return_weight,
+        problem.ridge,
+        problem.largest["impact"] > 0.0,
+    )
+
+
+def classify(problem: Problem) -> Structure:
+    """Sort the constraints by kind, drop those that cannot bind, and build the arrays."""
+    risk, largest, size = problem.risk, problem.largest, len(problem.holdings)
+    positions: tuple[list[int], ...] = ([], [], [], [], [], [])
+    groups: tuple[list[Any], ...] = ([], [], [], [], [], [])
+    kept = []
+    steepest = max(
+        problem.return_weight * largest["expected_return"],
+        largest["buy_cost"],
+        largest["sell_cost"],
+        largest["impact"],
+    )
+    for at, constraint in enumerate(problem.constraints):
+        if _can_bind(constraint, size):
+            group = _group(constraint)
+            kept.append(at)
+            positions[group].append(at)
+            groups[group].append(constraint)
+            if constraint.penalty and group < _RISK:
+                steepest = max(steepest, constraint.penalty * constraint.row_limits[:, NORM].max())
+    leverage, dense, turnover, sparse, caps, discrete = groups
+    limits, places = _limits(problem, [*chain(*positions[:_DISCRETE])])
+    count = len(limits) - len(caps)
+
+    factors = risk.root if isinstance(risk, FactorRisk) else None
+    matrix = assemble(size, factors, [*map(_as_if_long, leverage), *dense], turnover, sparse)
+    deviation = risk.largest_variance**0.5
+    program = Program(_costs(problem), matrix, NO_PIECES, limits[:count], deviation, steepest)
+    if better := regrouped(program, fixed=1 + len(leverage)):
+        program, moved_to = better[0], np.r_[better[1].argsort(), count : len(limits)]
+        places = {at: moved_to[place] for at, place in places.items()}
+    dense_term = DenseTerm(risk) if isinstance(risk, DenseRisk) and deviation else None
+    return Structure(
+        problem,
+        Task(program, problem.unit, dense_term),
+        len(leverage),
+        problem.short_cost if largest["short_cost"] else None,
+        limits[count:],
+        [cap.centre(problem) for cap in caps],
+        places,
+        kept,
+        bool(problem.tax is not None or largest["min_holding"] or discrete),
+    )
