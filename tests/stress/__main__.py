@@ -8,7 +8,7 @@ from functools import partial
 from tqdm import tqdm
 
 import prism
-from tests.stress import mandates
+from tests.stress import invariances, mandates
 from tests.stress.fooling import SEARCHES
 from tests.stress.kinds import KINDS
 from tests.stress.regimes import REGIMES
@@ -16,6 +16,7 @@ from tests.stress.verdict import fault
 
 TRIALS = {kind.__name__: partial(fault, kind) for kind in (*KINDS, *REGIMES)}
 TRIALS |= {search.__name__: search for search in SEARCHES}
+TRIALS |= {each.__name__: partial(invariances.fault, each) for each in invariances.CHANGES}
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--count", type=int, default=10_000)

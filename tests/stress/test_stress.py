@@ -3,9 +3,9 @@
 import pytest
 
 from prism.desk.audit.format_1 import check_as_format_1
-from tests.stress import fooling, kinds
+from tests.stress import fooling, invariances, kinds
 from tests.stress.regimes import REGIMES
-from tests.stress.verdict import bound_fault, fault
+from tests.stress.verdict import fault
 
 CAUGHT = {
     kinds.absurd_return: [2423],
@@ -32,15 +32,6 @@ def test_every_instance_ends_with_a_proof(kind):
     assert {seed: found for seed in seeds if (found := fault(kind, seed))} == {}
 
 
-@pytest.mark.parametrize("kind", [kinds.ordinary, kinds.weights_in_currency, kinds.exact_turnover])
-def test_the_verdict_never_passes_over_the_bound(kind):
-    draft = kind(1)
-    problem = draft.problem()
-    assert "above a feasible portfolio" in bound_fault(draft, problem, 1e30)
-    draft.witness = 2 * draft.witness
-    assert "no portfolio within the rules" in bound_fault(draft, problem, -1e30)
-
-
 @pytest.mark.parametrize("regime", REGIMES)
 def test_so_does_every_regime(regime):
     assert {seed: found for seed in range(6) if (found := fault(regime, seed))} == {}
@@ -54,3 +45,8 @@ def test_no_search_fools_the_checks(search):
 @pytest.mark.parametrize("search", fooling.SEARCHES)
 def test_each_search_fools_tolerances_that_scale_with_the_largest_number(search):
     assert any(search(seed, check_as_format_1) for seed in range(60))
+
+
+@pytest.mark.parametrize("change", invariances.CHANGES)
+def test_an_equivalent_problem_has_the_same_status_and_optimum(change):
+    assert {seed: found for seed in range(40) if (found := invariances.fault(change, seed))} == {}

@@ -7,31 +7,43 @@ import prism
 _RECOVERED_EVERY = 11  # seeds, whose weights are also checked without their multipliers
 # An almost singular covariance and no limit on shorts can put the optimum at this many times the
 # account. The rounding of such offsetting positions exceeds what the checks allow a certificate.
+# Such a portfolio may be `feasible`, if its gap is as small as a certified one's.
 _TOO_LEVERED = 1e5
 
 
 def fault(kind, seed):
     draft = kind(seed)
     problem = draft.problem()
-    solution = prism.solve(problem)
-    if (
-        solution.status == "feasible"
-        and np.abs(solution.weights).sum() > _TOO_LEVERED * problem.unit
-    ):
-        return bound_fault(draft, problem, solution.bound)
-    if solution.status not in draft.expected.split():
-        return f"{solution.status} after {solution.steps} steps, not {draft.expected}"
+    return solution_fault(draft, problem, prism.solve(problem), seed % _RECOVERED_EVERY == 0)
+
+
+def solution_fault(draft, problem, solution, recover=False):
+    """Every solution is checked again, whatever status it claims."""
     report = prism.check(
         problem, solution.weights, solution.multipliers, direction=solution.direction
     )
     if report.status != solution.status:
         return f"{solution.status}, but {report.status} when checked again"
+    is_levered = (
+        solution.status == "feasible"
+        and "certified" in draft.expected
+        and np.abs(solution.weights).sum() > _TOO_LEVERED * problem.unit
+    )
+    if solution.status not in draft.expected.split() and not is_levered:
+        return f"{solution.status} after {solution.steps} steps, not {draft.expected}"
     if solution.status not in ("certified", "feasible"):
         return None
-    magnitude = sum(map(abs, solution.terms.values()))
-    if solution.status == "feasible" and solution.gap > 1e-11 * magnitude:
-        return f"feasible, with a gap of {solution.gap:g} that is more than rounding"
-    if seed % _RECOVERED_EVERY == 0 and solution.status == "certified":
+    magnitude = sum(map(abs, report.terms.values()))
+    for figure in ("objective", "bound"):
+        stated, found = getattr(solution, figure), getattr(report, figure)
+        if not abs(stated - found) <= 1e-11 * magnitude:
+            return f"its {figure} is {stated!r}, but {found!r} when checked again"
+    if (
+        report.status == "feasible"
+        and not report.gap <= (1e-8 if is_levered else 1e-11) * magnitude
+    ):
+        return f"feasible, with a gap of {report.gap:g} that is more than rounding"
+    if recover and solution.status == "certified":
         alone = prism.check(problem, solution.weights)
         if alone.status != "certified" and alone.gap > 1e-8 * magnitude:
             return f"the weights alone leave a gap of {alone.gap:g}"
