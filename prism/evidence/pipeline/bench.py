@@ -74,7 +74,7 @@ def bench(parts: Sequence[str], given: dict[str, Any], options: MapOptions) -> i
     blocks = [[f"{machine['cores']} cores of {machine['cpu']}; {machine['blas']}"]]
     blocks += [lines for lines, _ in reports]
     blocks += [_aligned([("Quantity", "Goal", "Measured", ""), *goals])] if goals else []
-    blocks.append(["The rows are in results/bench."])
+    blocks += [["The rows are in results/bench."]] if set(parts) != {"desk"} else []
     plain = {0xD7: "x", 0x2013: "-", 0xA0: " "}
     print("\n\n".join(map("\n".join, blocks)).translate(plain))
     return int(any(goal.outcome == MISSED for goal in goals))
