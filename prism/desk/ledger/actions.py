@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable
 
-from prism.desk.files.accounts.corporate_actions import DIVIDEND, SPLIT, Action
+from prism.desk.files.accounts.corporate_actions import DIVIDEND, MERGER, SPLIT, Action
+from prism.desk.files.accounts.price_checks import is_far
 from prism.desk.ledger.books import (
     BASIS,
     COST,
@@ -15,6 +16,9 @@ from prism.desk.ledger.books import (
     Trade,
 )
 from prism.model.errors import InputError
+
+# As multiples of the last price.
+_LARGE_DIVIDEND, _IMPOSSIBLE_PREMIUM = 0.1, 10
 
 
 def book_action(
@@ -33,6 +37,28 @@ def book_action(
             book.add_cash(holding.amount * action.cash)
         elif holding:
             remarks.note(book, f"{action} is not paid, as the number of shares is unknown")
+
+
+def check_terms(
+    action: Action, books: Iterable[Book], prices: dict[str, float], remarks: Remarks
+) -> None:
+    """Compare what a dividend or a merger pays with the last price, to catch a wrong unit."""
+    price, acquirer = prices.get(action.ticker), prices.get(action.successor)
+    holders = [book for book in books if action.ticker in book.holdings]
+    if not (price and holders) or action.kind not in (DIVIDEND, MERGER):
+        return
+    if action.kind == DIVIDEND:
+        paid = action.cash
+        impossible, unusual = paid >= price, paid >= _LARGE_DIVIDEND * price
+    else:
+        paid = action.cash + (action.ratio * acquirer if acquirer else 0.0)
+        impossible = action.cash >= _IMPOSSIBLE_PREMIUM * price
+        unusual = bool(acquirer or not action.ratio) and bool(is_far(paid, price))
+    said = f"{action} pays {paid:g} for a share last priced at {price:g}; check its terms and units"
+    if impossible:
+        raise InputError(f"{action.where}: {said}")
+    for book in holders if unusual else ():
+        remarks.doubt(book, said)
 
 
 def restate_price(action: Action, prices: dict[str, float]) -> None:

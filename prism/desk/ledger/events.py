@@ -9,7 +9,7 @@ from prism.desk.files.accounts.corporate_actions import DIVIDEND, RENAME, SPLIT,
 from prism.desk.files.accounts.price_checks import is_far
 from prism.desk.files.accounts.reader import Accounts
 from prism.desk.files.accounts.roll_record import RollRecord
-from prism.desk.ledger.actions import book_action, restate_price
+from prism.desk.ledger.actions import book_action, check_terms, restate_price
 from prism.desk.ledger.books import QUANTITY, Book, Remarks
 from prism.desk.ledger.fills import Fill, Span
 from prism.desk.ledger.trading import book_fill
@@ -75,7 +75,7 @@ class Ledger:
             by_day[fill.day or date.min].append(fill)
         for day in sorted({*by_day, *(action.day for action in self._span.actions)}):
             for action in (each for each in self._span.actions if each.day == day):
-                book_action(action, self.books.values(), self._prices, self.remarks)
+                self._book(action)
                 restate_price(action, self._prices)
                 if action.ends_ticker and action.ratio and action.ticker in self._security:
                     self._join(action.ticker, action.successor)
@@ -94,7 +94,11 @@ class Ledger:
             for split in late[at:] if action.kind == DIVIDEND else ():
                 if (split.kind, split.ticker) == (SPLIT, action.ticker):
                     action = action._replace(cash=action.cash / split.ratio)
-            book_action(action, self.books.values(), self._prices, self.remarks)
+            self._book(action)
+
+    def _book(self, action: Action) -> None:
+        check_terms(action, self.books.values(), self._prices, self.remarks)
+        book_action(action, self.books.values(), self._prices, self.remarks)
 
     def _trade(self, fills: list[Fill], day: date) -> None:
         by_household: dict[int, tuple[list[Book], list[Fill]]] = {}

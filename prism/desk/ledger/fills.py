@@ -9,16 +9,19 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from prism.desk.files.accounts.corporate_actions import MERGER, RENAME, SPLIT, Action
 from prism.desk.files.accounts.folder import Folder
 from prism.desk.files.accounts.price_checks import FAR
 from prism.desk.files.accounts.universe import Assets
+from prism.desk.files.parse.currencies import flag_stated_currency
 from prism.desk.files.parse.exports import says, squash
 from prism.desk.files.parse.layouts import FILLS
 from prism.desk.files.parse.non_data_rows import skip
 from prism.desk.files.parse.notes import Notes
-from prism.desk.files.parse.table import Table
+from prism.desk.files.parse.table import Mask, Table
+from prism.desk.files.statement.evidence import Event, Evidence, Status, events_from
 from prism.desk.ledger.stored_run import Order
 from prism.model.errors import InputError
 from prism.model.frozen import Array
@@ -27,6 +30,8 @@ _SIDES = dict.fromkeys(("buy", "b", "bot", "bought", "buytocover"), 1)
 _SIDES |= dict.fromkeys(("sell", "s", "sld", "sold", "sellshort"), -1)
 _TRADED = {"", "filled", "fill", "partial", "partialfill", "partiallyfilled", "executed", "done"}
 _CHARGE = re.compile(r"(?i)\bfees?\b|_fees?\b|commission|\bcharges?\b|stamp duty")
+_EXECUTION_ID = re.compile(r"(exec|execution|fill|trade)(id|ref|no|number)")
+_NAMING = ("order_id", "account", "ticker", "side")  # the columns that name a row's order
 _BEYOND = 1e-6  # shares
 
 
@@ -64,24 +69,54 @@ def read_fills(
     table.keep(quantity != 0)
     quantity, price = quantity[quantity != 0], table.numbers("fill_price", required=True)
     table.flag_cells(price <= 0, "fill_price", "is not a price")
+    evidence = Evidence(table)
+    _flag_untraded(evidence)
     fees = _fees(table, notes)
-    table.flag_cells(
-        table.test("status", lambda text: squash(text) not in _TRADED),
-        "status",
-        "does not say that it was traded; remove the row, or make its quantity zero",
-    )
     table.flag_other_currency(universe.currency, np.ones(len(table), bool))
+    flag_stated_currency(table, universe.currency, ("fill_price", "fee"))
+    _flag_repeated_executions(table)
     days = _days(table, span)
     table.require_clean()
     matcher, fills = _Matcher(orders, universe, span.actions), []
     numbers = zip(quantity.tolist(), price.tolist(), days, fees.tolist(), strict=True)
-    texts = zip(*map(table.texts, ("order_id", "account", "ticker", "side")), strict=True)
+    texts = zip(*map(table.texts, _NAMING), strict=True)
     for at, (figures, words) in enumerate(zip(numbers, texts, strict=True)):
         try:
             fills.append(matcher.fill(matcher.order(*words), *figures))
         except ValueError as error:
             raise InputError(f"{table.where(at)}: {error}") from None
+    _require_same_sides(evidence, np.array([fill.shares > 0 for fill in fills], bool))
     return fills
+
+
+def _flag_untraded(evidence: Evidence) -> None:
+    """A status, a type or a description may say that a row is no execution."""
+    table, cause = evidence.table, "does not say that it was traded; remove the row"
+    untraded = table.test("status", lambda text: squash(text) not in _TRADED)
+    table.flag_cells(untraded, "status", f"{cause}, or make its quantity zero")
+    for readings, codes in (
+        (evidence.status, (Status.VOID, Status.PENDING)),
+        (evidence.typed, (Event.CANCELLED, *events_from(Event.SPLIT))),
+        (evidence.told, (Event.CANCELLED,)),
+    ):
+        for column, said in zip(readings.columns, readings.codes, strict=True):
+            table.flag_cells(np.isin(said, codes), column, cause)
+    table.consulted.update(evidence.used)
+
+
+def _flag_repeated_executions(table: Table) -> None:
+    """Equal fills are common, so only an execution's own identifier shows one listed twice."""
+    for at in (at for at in table.others if _EXECUTION_ID.fullmatch(squash(table.titles[at]))):
+        rows = pd.MultiIndex.from_arrays([table.texts(key) for key in (at, *_NAMING)])
+        table.flag_cells(rows.duplicated() & table.filled(at), at, "appears twice; keep one row")
+
+
+def _require_same_sides(evidence: Evidence, bought: Mask) -> None:
+    """A column other than the side may tell one too."""
+    for event, opposite, word in ((Event.SELL, bought, "purchase"), (Event.BUY, ~bought, "sale")):
+        for at in np.flatnonzero(evidence.say(event) & opposite).tolist():
+            said = evidence.quote(at, evidence.saying(at, event))
+            raise InputError(f"{evidence.table.where(at)}: {said} contradicts its order, a {word}")
 
 
 def _skip_total(table: Table, notes: Notes) -> None:
@@ -89,7 +124,7 @@ def _skip_total(table: Table, notes: Notes) -> None:
     last = len(table) - 1
     if last < 1:
         return
-    names = [table.text(column, last) for column in ("order_id", "account", "ticker", "side")]
+    names = [table.text(column, last) for column in _NAMING]
     labelled = any(says("total", cell) for cell in table.cells_of(last))
     if not labelled or any(name and not says("total", name) for name in names):
         return

@@ -197,6 +197,45 @@ def test_a_bad_row_stops_the_folder(tmp_path, row, reason):
         read_accounts(desk(tmp_path, corporate_actions=[row]))
 
 
+def test_a_cancelled_action_is_skipped_and_a_pending_one_questioned(tmp_path):
+    table = "date,ticker,action,ratio,status\n2025-06-03,BBB,split,2,Cancelled\n"
+    table += "2025-06-03,CCC,split,3,Pending\n2025-06-03,AAA,split,3,Confirmed\n"
+    folder = desk(tmp_path, STILL, corporate_actions=table)
+    (doubt,) = read_accounts(folder).doubts
+    assert "row 3: status 'Pending' does not confirm" in doubt
+    assert held(advance(folder)[0]) == {"BBB": 100, "CCC": 300, "CASH": 100}
+
+
+@pytest.mark.parametrize("cells", ["2,CAD", "€2,"])
+def test_a_dividend_in_another_currency_is_refused(tmp_path, cells):
+    table = f"date,ticker,action,cash_per_share,currency\n2025-06-03,BBB,dividend,{cells}\n"
+    folder = desk(tmp_path, top='cash = "CASH"\ncurrency = "USD"', corporate_actions=table)
+    with pytest.raises(InputError, match="never converted"):
+        read_accounts(folder)
+
+
+@pytest.mark.parametrize("terms", ["dividend,,75,", "merger,,5500,"])
+def test_a_payment_in_cents_is_refused(tmp_path, terms):
+    with pytest.raises(InputError, match=r"row 2: .* last priced at 50;"):
+        advance(desk(tmp_path, STILL, corporate_actions=[f"2025-06-03,BBB,{terms}"]))
+
+
+@pytest.mark.parametrize(
+    ("terms", "doubts"),
+    [
+        ("dividend,,42,", 1),
+        ("dividend,,0.42,", 0),
+        ("merger,,120,", 1),
+        ("merger,,60,", 0),
+        ("merger,4,,CCC", 1),
+        ("merger,0.5,25,CCC", 0),
+    ],
+)
+def test_a_payment_far_from_the_price_is_questioned(tmp_path, terms, doubts):
+    _, rolled = advance(desk(tmp_path, STILL, corporate_actions=[f"2025-06-03,BBB,{terms}"]))
+    assert ["last priced at 50" in doubt for doubt in rolled.doubts] == [True] * doubts
+
+
 def test_the_guides_table_reads(tmp_path):
     page = (Path(__file__).parents[3] / "book/guide/next-day.md").read_text(encoding="utf-8")
     table = re.search(r":caption: corporate_actions.csv\n\n(.*?)```", page, re.DOTALL)[1]

@@ -50,6 +50,18 @@ def test_a_brokers_titles_and_charges(day, tmp_path):
     assert held(filled(day, tmp_path, fills))["CASH"] == 100 + 502.5 - 1.5
 
 
+def test_columns_that_agree_with_the_fills_change_nothing(day, tmp_path):
+    row = "Ann,BBB,sell,10,50,Trade,Sold 10 BBB,Good till cancel,Best Buy Inc"
+    fills = f"{HEADER},Type,Memo,Duration,Name,Exec ID\n{row},E1\n{row},E2\n"
+    assert held(filled(day, tmp_path, fills))["BBB"] == 80
+
+
+def test_a_price_in_another_currency_is_refused(tmp_path):
+    folder = desk(tmp_path, top='cash = "CASH"\ncurrency = "USD"')
+    with pytest.raises(InputError, match="'€50' is not in USD"):
+        advance(folder, f"{HEADER}\nAnn,BBB,sell,10,€50\n")
+
+
 def test_a_total_is_no_fill(day, tmp_path):
     fills = f"{HEADER}\nAnn,BBB,sell,10,50\nAnn,BBB,sell,5,50\nTotal,,,15,100\n"
     assert held(filled(day, tmp_path, fills))["BBB"] == 85
@@ -78,6 +90,11 @@ def test_nothing_filled_changes_nothing(day, tmp_path, fills):
         (f"{HEADER},date\nAnn,BBB,sell,1,50,2025-06-04", "give a later --as-of"),
         (f"{HEADER},date\nAnn,BBB,sell,1,50,soon", "is no date"),
         (f"{HEADER},status\nAnn,BBB,sell,1,50,Cancelled", "does not say that it was traded"),
+        (f"{HEADER},Type\nAnn,BBB,sell,1,50,Cancel", "Type 'Cancel' does not say"),
+        (f"{HEADER},Type\nAnn,BBB,sell,1,50,Dividend", "Type 'Dividend' does not say"),
+        (f"{HEADER},Order Status\nAnn,BBB,sell,1,50,Rejected", "'Rejected' does not say"),
+        (f"{HEADER},Memo\nAnn,BBB,sell,1,50,Bought 1 BBB", "'Bought 1 BBB' contradicts"),
+        (f"{HEADER},Exec ID\nAnn,BBB,sell,1,50,E1\nAnn,BBB,sell,1,50,E1", "'E1' appears twice"),
         ("account,ticker,side,quantity\nAnn,BBB,sell,1", "no column for"),
     ],
 )

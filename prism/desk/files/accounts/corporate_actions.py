@@ -10,11 +10,15 @@ import numpy as np
 from prism.desk.files.accounts import values
 from prism.desk.files.accounts.folder import Folder
 from prism.desk.files.accounts.settings import SETTINGS_FILE
+from prism.desk.files.parse.currencies import flag_stated_currency
 from prism.desk.files.parse.exports import squash
+from prism.desk.files.parse.non_data_rows import skip
+from prism.desk.files.parse.notes import Notes
 from prism.desk.files.parse.numerals import to_number
 from prism.desk.files.parse.table import Table
 from prism.desk.files.parse.text import unknown
 from prism.desk.files.parse.tickers import spelling
+from prism.desk.files.statement.evidence import Evidence, Status
 from prism.model.errors import InputError
 
 TABLE = "corporate_actions"
@@ -71,11 +75,14 @@ def read_actions(folder: Folder) -> list[Action]:
     if TABLE not in folder:
         return []
     table = folder.table(TABLE)
+    _heed_statuses(table, folder.notes)
     folder.account_for_other_columns(table)
     if len(table) and folder.settings.as_of is None:
         raise InputError(f"{table.label} needs the trade date; set as_of in {SETTINGS_FILE}")
     days, cash = table.days("date"), table.numbers("cash_per_share", least=0)
     table.flag_cells(~table.filled("ticker"), "ticker", "is missing")
+    table.flag_other_currency(folder.settings.currency, cash > 0)
+    flag_stated_currency(table, folder.settings.currency, ("cash_per_share",))
     table.require_clean()
     actions: dict[str, Action] = {}
     for at, (day, amount) in enumerate(zip(days.tolist(), np.nan_to_num(cash), strict=True)):
@@ -83,6 +90,18 @@ def read_actions(folder: Folder) -> list[Action]:
         if actions.setdefault(action.key, action) is not action:
             raise InputError(f"{action.where}: {action} appears twice; make the two one row")
     return in_order(list(actions.values()))
+
+
+def _heed_statuses(table: Table, notes: Notes) -> None:
+    """An action that was called off is skipped, and one that may yet be is questioned."""
+    evidence = Evidence(table)
+    statuses, unsettled = evidence.status, (Status.UNKNOWN, Status.PARTIAL, Status.PENDING)
+    table.consulted.update(table.titles[at] for at in statuses.columns)
+    void = statuses.say(Status.VOID)
+    for at in np.flatnonzero(statuses.say(*unsettled) & ~void).tolist():
+        said = evidence.quote(at, statuses.saying(at, *unsettled))
+        notes.doubt(f"{table.where(at)}: {said} does not confirm the action, but it is applied")
+    skip(table, void, "cancelled", notes)
 
 
 def _read_row(table: Table, at: int, day: date, cash: float) -> Action:

@@ -265,6 +265,7 @@ _LAYOUTS = (
         ("date", "action", "new_ticker", "ratio", "booked"),
         ("cash_per_share",),
         (_TICKER, ("date",), ("action",)),
+        extras=("status", "currency"),
     ),
 )
 LAYOUTS = {layout.name: layout for layout in _LAYOUTS}
