@@ -4,6 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from prism.desk.files.accounts.holdings import Position
+from prism.desk.files.accounts.roster import Roster
+from prism.desk.files.accounts.rows_by_owner import RowsByOwner
 from prism.desk.files.accounts.settings import AccountSettings
 from prism.desk.files.accounts.universe import Assets
 from prism.model.errors import InputError
@@ -50,3 +52,11 @@ def require_all_sold(where: str, fields: dict[str, Array], universe: Assets) -> 
             f"{where}: the withdrawal needs everything sold, but these are unmodelled, no longer "
             f"priced or kept by an exclusion: {listed(universe.risk.assets[kept], kept.size)}"
         )
+
+
+def is_closed(name: str, holdings: RowsByOwner, roster: Roster) -> bool:
+    """Whether an account was to close, and its rows in the holdings are all empty."""
+    if name not in roster.settings or not roster.settings[name].closing or holdings.fault(name):
+        return False
+    values = holdings.as_read(name).get("value")
+    return values is not None and not values.any()

@@ -2,30 +2,26 @@
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from prism.desk.files.accounts.benchmarks import (
-    Benchmark,
-    benchmark_weights,
+from prism.desk.files.accounts.account import Account, trading_terms
+from prism.desk.files.accounts.benchmarks import Benchmark, benchmark_weights
+from prism.desk.files.accounts.bounds import Usual, restrict, usual_fields, with_limits
+from prism.desk.files.accounts.closing import (
+    is_closed,
+    only_cash,
+    require_all_sold,
+    sells_everything,
 )
-from prism.desk.files.accounts.bounds import (
-    Usual,
-    restrict,
-    usual_fields,
-    with_limits,
-)
-from prism.desk.files.accounts.closing import only_cash, require_all_sold, sells_everything
 from prism.desk.files.accounts.doubts import question_settings
 from prism.desk.files.accounts.due_actions import DueActions
 from prism.desk.files.accounts.folder import Folder
-from prism.desk.files.accounts.holdings import (
-    Position,
-    position,
-    with_cash_flow,
-)
+from prism.desk.files.accounts.holdings import Position, position, with_cash_flow
+from prism.desk.files.accounts.household_trades import bar_repurchases, trades_seen_by
 from prism.desk.files.accounts.ineffective import question_instructions
+from prism.desk.files.accounts.inspection import Inspection, inspection_of
 from prism.desk.files.accounts.lots import exact_tax, proxy_cost
 from prism.desk.files.accounts.price_checks import PriceChecks
 from prism.desk.files.accounts.roster import Roster, list_accounts, match_accounts, read_roster
@@ -33,12 +29,9 @@ from prism.desk.files.accounts.rows_by_owner import EVERY, Columns, OwnRows, Row
 from prism.desk.files.accounts.rules import Cache, Rulebook
 from prism.desk.files.accounts.settings import INF, AccountSettings, Settings, at
 from prism.desk.files.accounts.tables import read_account_tables, read_positions
-from prism.desk.files.accounts.trades import bar_repurchases, joined_trades, with_recent_lots
-from prism.desk.files.accounts.universe import (
-    Assets,
-)
+from prism.desk.files.accounts.universe import Assets
 from prism.desk.files.parse.notes import Notes
-from prism.desk.files.parse.text import fold, unknown
+from prism.desk.files.parse.text import unknown
 from prism.model.errors import InputError
 from prism.model.frozen import Array
 from prism.model.labels import listed
@@ -46,41 +39,6 @@ from prism.model.problem import SCALAR_FIELDS, Problem
 from prism.model.risk import Risk
 from prism.model.shared import share
 from prism.model.tax import Tax
-from prism.model.trading import Trading
-
-
-@dataclass(frozen=True)
-class Account:
-    """A named problem, what was assumed in reading it, and how its weights become orders."""
-
-    name: str
-    problem: Problem
-    notes: tuple[str, ...] = ()
-    trading: Trading | None = None
-    doubts: tuple[str, ...] = ()  # the notes on what is legal but implausible
-    breaches: str = "accept"
-    position: Position | None = None  # after its cash flow
-    settings: AccountSettings = field(default_factory=AccountSettings)
-
-
-class Holding(NamedTuple):
-    """One security in an account. What the files do not settle is None."""
-
-    quantity: float | None
-    value: float | None
-    weight: float
-
-
-class Inspection(NamedTuple):
-    """What was read of one account."""
-
-    account: str
-    value: float | None
-    cash: float | None
-    positions: dict[str, Holding]
-    error: str | None
-    notes: tuple[str, ...]
-    doubts: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -152,21 +110,7 @@ class Accounts:
             self._build(name, held, notes)
         except InputError as fault:
             error = self._explain(name, fault)
-        said = error, tuple(notes.all), tuple(notes.doubts)
-        if held is None:
-            return Inspection(name, None, None, {}, *said)
-        universe, shares = self.universe, held.shares
-        values = (held.weights * (np.nan if held.value is None else held.value)).round(6)
-        positions = {
-            universe.tickers.names[at]: Holding(
-                _known(shares[at]), _known(values[at]), float(held.weights[at])
-            )
-            for at in np.flatnonzero(held.weights)
-            if at != universe.cash
-        }
-        value = held.value and round(held.value, 6)
-        cash = (value and 0.0) if universe.cash is None else _known(values[universe.cash])
-        return Inspection(name, value, cash, positions, *said)
+        return inspection_of(name, held, self.universe, error, notes)
 
     def account(self, name: str) -> Account:
         """Build one account. Raises InputError for a fault in this account alone."""
@@ -225,7 +169,7 @@ class Accounts:
             notes.assume(f"held as they are, being unmodelled or no longer priced: {shown}")
         tax = self._tax(name, where, held, settings, notes)
         if tax is None and (settings.household or settings.minds_own_losses):
-            trades = self._trades(name, settings)
+            trades = self._trades(name)
             if trades is not None and settings.minds_own_losses:
                 trades["elsewhere"] = np.ones(len(trades["row"]), bool)
             bar_repurchases(fields, held.weights, trades, universe, self.settings, notes)
@@ -243,7 +187,7 @@ class Accounts:
             )
         except InputError as error:
             raise InputError(f"{where}: {error}") from None
-        trading = self._trading(held, settings, fields, notes)
+        trading = trading_terms(held, universe, settings, fields, notes)
         said, doubts = tuple(notes.all), tuple(notes.doubts)
         return Account(name, problem, said, trading, doubts, settings.breaches, held, settings)
 
@@ -279,7 +223,7 @@ class Accounts:
     ) -> Tax | None:
         lots = self.tables.get("lots")
         if lots is not None and self.has_lots(name, held, settings):
-            own, trades = lots.of(name), self._trades(name, settings)
+            own, trades = lots.of(name), self._trades(name)
             return exact_tax(own, trades, held, self.universe, settings, self.settings, notes)
         if settings.tax == "lots":
             raise InputError(f'{where}: tax = "lots" needs a lots table')
@@ -306,52 +250,8 @@ class Accounts:
         rated = None not in (settings.short_rate, settings.long_rate, held.value)
         return name in self.tables["lots"] or (rated and not self._is_invested(held))
 
-    def _trades(self, name: str, settings: AccountSettings) -> Columns | None:
-        """The recent trades of an account and of the others in its household."""
-        members = self.roster.households.get(fold(settings.household or ""), [])
-        others = [
-            with_recent_lots(
-                self._taxable_trades(each),
-                self.rows("lots", each),
-                self.universe,
-                self.settings,
-            )
-            for each in members
-            if each != name
-        ]
-        return joined_trades([rows.columns for rows in self.rows("recent_trades", name)], others)
-
-    def _taxable_trades(self, name: str) -> list[OwnRows]:
-        """A retirement account's purchases can wash a loss, but its own losses are none."""
-        trades = self.rows("recent_trades", name)
-        if not self.settings_of(name).retirement:
-            return trades
-        return [
-            rows._replace(columns=rows.columns | {"gain": np.zeros(rows.size)}) for rows in trades
-        ]
-
-    def _trading(
-        self, held: Position, settings: AccountSettings, fields: dict[str, Array], notes: Notes
-    ) -> Trading | None:
-        universe = self.universe
-        if not settings.orders or held.value is None:
-            return None
-        fixed = (fields["lower"] == held.weights) & (fields["upper"] == held.weights)
-        if (unpriced := np.flatnonzero(np.isnan(held.prices) & ~fixed)).size:
-            shown = listed(universe.risk.assets[unpriced], unpriced.size)
-            notes.doubt(f"no orders are made, for want of a price for {shown}")
-            return None
-        sized = "lotsize" in universe.numbers
-        return Trading(
-            held.prices,
-            held.value,
-            cash=None if universe.cash is None else universe.tickers.names[universe.cash],
-            lot_size=universe.per_asset("lot_size", settings.lot_size)
-            if sized
-            else settings.lot_size,
-            min_trade=settings.min_trade,
-            close_out=settings.close_out,
-        )
+    def _trades(self, name: str) -> Columns | None:
+        return trades_seen_by(name, self.roster, self.tables, self.universe, self.settings)
 
     def __repr__(self) -> str:
         return f"Accounts({len(self.names)} accounts, {self.risk!r})"
@@ -374,7 +274,7 @@ def accounts_in(files: Folder) -> Accounts:
         match_accounts(table, accounts, files.opened["holdings"].stated_accounts)
         roster = read_roster(table, settings)
     names = list_accounts(tables, roster, settings.defaults)
-    names = [name for name in names if not _is_closed(name, tables["holdings"], roster)]
+    names = [name for name in names if not is_closed(name, tables["holdings"], roster)]
     question_instructions(tables, roster, universe, settings, files.notes)
     if "lots" in files and "recent_trades" not in files:
         files.notes.doubt(
@@ -395,15 +295,3 @@ def accounts_in(files: Folder) -> Accounts:
         tables,
         rulebook,
     )
-
-
-def _is_closed(name: str, holdings: RowsByOwner, roster: Roster) -> bool:
-    """Whether an account was to close, and its rows in the holdings are all empty."""
-    if name not in roster.settings or not roster.settings[name].closing or holdings.fault(name):
-        return False
-    values = holdings.as_read(name).get("value")
-    return values is not None and not values.any()
-
-
-def _known(number: float) -> float | None:
-    return None if np.isnan(number) else float(number)

@@ -2,22 +2,13 @@
 
 from collections.abc import Callable
 
-from prism.desk.files.accounts.benchmarks import (
-    keep_constituents,
-    read_benchmarks,
-)
-from prism.desk.files.accounts.bounds import (
-    read_exclusions,
-    read_limits,
-)
+from prism.desk.files.accounts.benchmarks import keep_constituents, read_benchmarks
+from prism.desk.files.accounts.bounds import read_exclusions, read_limits
 from prism.desk.files.accounts.doubts import question_book
 from prism.desk.files.accounts.due_actions import DueActions
 from prism.desk.files.accounts.folder import Folder
 from prism.desk.files.accounts.history import read_history
-from prism.desk.files.accounts.holdings import (
-    name_options,
-    read_holdings,
-)
+from prism.desk.files.accounts.holdings import name_options, read_holdings
 from prism.desk.files.accounts.lots import read_lots
 from prism.desk.files.accounts.price_checks import PriceChecks, check_prices
 from prism.desk.files.accounts.risk_tables import read_risk

@@ -5,8 +5,8 @@ from datetime import date
 import numpy as np
 from numpy.typing import NDArray
 
-from prism.desk.files.accounts.rows_by_owner import Columns, OwnRows, RowsByOwner
-from prism.desk.files.accounts.settings import SETTINGS_FILE, Settings
+from prism.desk.files.accounts.rows_by_owner import Columns, RowsByOwner
+from prism.desk.files.accounts.settings import SETTINGS_FILE
 from prism.desk.files.accounts.trade_doubts import question_history, tickers_in
 from prism.desk.files.accounts.universe import Assets
 from prism.desk.files.accounts.values import flag
@@ -18,13 +18,10 @@ from prism.desk.files.statement.evidence import Event, event_of
 from prism.desk.files.statement.transactions import OPTION, PENDING, UNKNOWN_GAIN
 from prism.model.errors import InputError
 from prism.model.frozen import Array
-from prism.model.labels import listed
 from prism.model.tax_rules import WASH_WINDOW
 
 # Stands for a gain that a history does not give. Any loss bars buying the security back.
 POSSIBLE_LOSS = -0.01
-# A number of shares that vanishes beside any real one.
-_NO_SHARES = 1e-300
 
 
 def _undated(table: Table) -> InputError:
@@ -134,7 +131,7 @@ def read_recent_trades(
     table.flag_cells(bought & (quantity < 0), "quantity", "is negative for a purchase")
     quantity = np.where(event == Event.SELL, -np.abs(quantity), quantity)
     assets = universe.locate(table, any_ticker=True)
-    gain = _gains(table, quantity < 0, _in_window(days, as_of), notes)
+    gain = _gains(table, quantity < 0, in_window(days, as_of), notes)
     table.flag(
         (quantity > 0) & (np.nan_to_num(gain) != 0),
         lambda _: "a purchase has a gain; for a sale, make the quantity negative",
@@ -153,92 +150,11 @@ def read_recent_trades(
     }
     kept = _drop_old_faults(table, days, as_of, notes)
     rows = RowsByOwner(table, "account", {name: each[kept] for name, each in columns.items()})
-    active = table.names("account").codes[_in_window(days[kept], as_of) | np.isnat(days[kept])]
+    active = table.names("account").codes[in_window(days[kept], as_of) | np.isnat(days[kept])]
     rows.dormant = set(rows.owners) - {table.names("account").cells[at] for at in set(active)}
     return rows
 
 
-def with_recent_lots(
-    trades: list[OwnRows], lots: list[OwnRows], universe: Assets, book: Settings
-) -> list[Columns]:
-    """An account's trades, and the purchases that only its lots show."""
-    parts = [rows.columns for rows in trades]
-    bought = {
-        pair
-        for part in parts
-        for pair in zip(
-            *(part[c][part["quantity"] > 0].tolist() for c in ("asset", "date")), strict=True
-        )
-    }
-    for columns in (rows.columns for rows in lots):
-        assets, days = columns["asset"], columns["acquired"]
-        # An adjusted lot has already replaced a sale, and its date is not that of its purchase.
-        unused = ~columns["adjusted"] if "adjusted" in columns else True
-        recent = np.flatnonzero(_in_window(days, book.as_of) & unused)
-        at = [lot for lot in recent if (assets[lot].item(), days[lot].item()) not in bought]
-        own = {name: columns[name][at] for name in ("row", "asset", "quantity")}
-        parts.append(
-            own
-            | {
-                "ticker": universe.risk.assets.to_numpy()[assets[at]],
-                "date": days[at],
-                "gain": np.zeros(len(at)),
-                "unknown_gain": np.zeros(len(at), bool),
-                "acquired": np.full(len(at), "NaT", "datetime64[D]"),
-            }
-        )
-    return parts
-
-
-def joined_trades(own: list[Columns], others: list[list[Columns]]) -> Columns | None:
-    """One account's trades, followed by those of its household's other accounts."""
-    parts = own + [
-        part | {"elsewhere": np.ones(len(part["row"]), bool)} for each in others for part in each
-    ]
-    if not parts:
-        return None
-    parts = [each for part in parts for each in _with_possible_losses(part)]
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-
-
-def _with_possible_losses(trades: Columns) -> list[Columns]:
-    """A sale of unknown gain becomes two: its shares at no loss, and a loss on no shares.
-
-    The loss bars buying back. Only the shares of a loss use up replacement shares (26 CFR
-    1.1091-1(e)), so these stay to wash today's sales, as they would after a gain.
-    """
-    trades = {name: values for name, values in trades.items() if name != "unknown_gain"}
-    unknown = trades["gain"] == POSSIBLE_LOSS
-    if not unknown.any():
-        return [trades]
-    losses = {name: values[unknown] for name, values in trades.items()}
-    losses["quantity"] = np.full(unknown.sum(), -_NO_SHARES)
-    return [trades | {"gain": np.where(unknown, 0.0, trades["gain"])}, losses]
-
-
-def bar_repurchases(
-    fields: dict[str, Array],
-    held: Array,
-    trades: Columns | None,
-    universe: Assets,
-    book: Settings,
-    notes: Notes,
-) -> None:
-    """Keep an untaxed account, such as an IRA, from buying what its household sold at a loss."""
-    if trades is None:
-        return
-    losses = trades["elsewhere"] & (trades["gain"] < 0) & _in_window(trades["date"], book.as_of)
-    barred, size = set(map(universe.label, trades["ticker"][losses])), 0
-    groups = [set(map(universe.label, group)) for group in book.identical]
-    while size < len(barred):  # groups may share a name
-        size, barred = len(barred), barred.union(*(group for group in groups if group & barred))
-    if at := sorted(universe.tickers.find(name) for name in barred if name in universe.tickers):
-        for name in ("lower", "upper"):
-            fields[name] = fields[name].copy()
-            fields[name][at] = np.minimum(fields[name][at], np.maximum(held[at], 0.0))
-        shown = listed(universe.risk.assets[at], len(at), 20)
-        notes.assume(f"not bought, since its household has just sold them at a loss: {shown}")
-
-
-def _in_window(days: NDArray[np.datetime64], as_of: date | None) -> Mask:
+def in_window(days: NDArray[np.datetime64], as_of: date | None) -> Mask:
+    """The days on which a trade can make a wash sale with one on `as_of`."""
     return days >= np.datetime64(as_of) - WASH_WINDOW

@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from prism.desk.files.accounts.reader import Accounts, Inspection
+from prism.desk.files.accounts.inspection import Inspection
+from prism.desk.files.accounts.reader import Accounts
 from prism.desk.files.report.markup import counted, money
 from prism.desk.files.report.remarks import Remark, as_line, grouped
 
