@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from prism.desk.files.accounts.corporate_actions import MERGER, RENAME, SPLIT, Action
+from prism.desk.files.accounts.corporate_actions import MERGER, SPLIT
 from prism.desk.files.accounts.folder import Folder
 from prism.desk.files.accounts.price_checks import FAR
 from prism.desk.files.accounts.universe import Assets
@@ -22,6 +22,7 @@ from prism.desk.files.parse.non_data_rows import skip
 from prism.desk.files.parse.notes import Notes
 from prism.desk.files.parse.table import Mask, Table
 from prism.desk.files.statement.evidence import Event, Evidence, Status, events_from
+from prism.desk.ledger.span import Span
 from prism.desk.ledger.stored_run import Order
 from prism.model.errors import InputError
 from prism.model.frozen import Array
@@ -36,7 +37,7 @@ _BEYOND = 1e-6  # shares
 
 
 class Fill(NamedTuple):
-    """Some or all of an order, under the ticker and in the shares of its own day."""
+    """Some or all of an order, in the shares of its own day."""
 
     order: Order
     ticker: str
@@ -48,14 +49,6 @@ class Fill(NamedTuple):
     @classmethod
     def whole(cls, order: Order, day: date | None) -> "Fill":
         return cls(order, order.ticker, order.shares, order.price, day)
-
-
-class Span(NamedTuple):
-    """The run's date, the next folder's, and the corporate actions between them."""
-
-    first: date | None
-    last: date | None
-    actions: list[Action]
 
 
 def read_fills(
@@ -77,7 +70,7 @@ def read_fills(
     _flag_repeated_executions(table)
     days = _days(table, span)
     table.require_clean()
-    matcher, fills = _Matcher(orders, universe, span.actions), []
+    matcher, fills = _Matcher(orders, universe, span), []
     numbers = zip(quantity.tolist(), price.tolist(), days, fees.tolist(), strict=True)
     texts = zip(*map(table.texts, _NAMING), strict=True)
     for at, (figures, words) in enumerate(zip(numbers, texts, strict=True)):
@@ -171,19 +164,18 @@ def _days(table: Table, span: Span) -> list[date | None]:
 class _Matcher:
     """Its methods raise ValueError with the cause."""
 
-    def __init__(self, orders: list[Order], universe: Assets, actions: list[Action]) -> None:
-        self._label, self._filled = cache(universe.label), defaultdict[Order, float](float)
-        self._actions = [action for action in actions if action.kind in (SPLIT, RENAME, MERGER)]
-        self._old = {each.successor: each.ticker for each in actions if each.kind == RENAME}
+    def __init__(self, orders: list[Order], universe: Assets, span: Span) -> None:
+        self._newest = cache(lambda ticker: span.newest(universe.label(ticker)))
+        self._filled = defaultdict[Order, float](float)
+        self._actions = [action for action in span.actions if action.kind in (SPLIT, MERGER)]
         self._named = {order.name: order for order in orders if order.name}
-        self._placed = {(order.account, order.ticker): order for order in orders}
+        self._placed = {(order.account, self._newest(order.ticker)): order for order in orders}
         self._accounts = {order.account for order in orders}
 
     def order(self, name: str, account: str, ticker: str, side: str) -> Order:
         if side and squash(side) not in _SIDES:
             raise ValueError(f"side {side!r} is neither buy nor sell")
-        ticker = self._label(ticker)
-        tickers = ticker, self._old.get(ticker, ticker)
+        ticker = self._newest(ticker)
         if name and (self._named or not ticker):
             order = self._named.get(name.upper())
             if order is None:
@@ -197,12 +189,12 @@ class _Matcher:
             sole = next(iter(self._accounts)) if len(self._accounts) == 1 else ""
             if not (ticker and side and (account := account or sole)):
                 raise ValueError("give order_id, or else account, ticker and side")
-            order = next(filter(None, (self._placed.get((account, t)) for t in tickers)), None)
+            order = self._placed.get((account, ticker))
             if order is None:
                 raise ValueError(f"the run has no order of {account!r} in {ticker!r}")
         if (
             account not in ("", order.account)
-            or (ticker and order.ticker not in tickers)
+            or (ticker and self._newest(order.ticker) != ticker)
             or (side and _SIDES[squash(side)] * order.shares < 0)
         ):
             raise ValueError(f"the row contradicts its order, which is {_describe(order)}")
@@ -211,12 +203,12 @@ class _Matcher:
     def fill(
         self, order: Order, quantity: float, price: float, day: date | None, fee: float
     ) -> Fill:
-        ticker, ratio = order.ticker, 1.0
+        ticker, ratio = self._newest(order.ticker), 1.0
         for action in self._actions:
             if day and action.day <= day and action.ticker == ticker:
                 if action.kind == MERGER:
                     raise ValueError(f"it is dated after {action}")
-                ticker, ratio = action.successor, ratio * action.ratio
+                ratio *= action.ratio
         if quantity < 0 < order.shares:
             raise ValueError(f"the quantity is negative, but its order is {_describe(order)}")
         if not 1 / FAR < price * ratio / order.price < FAR:
@@ -230,7 +222,7 @@ class _Matcher:
                 f"the fills add up to {self._filled[order]:.10g} shares, but their order is "
                 f"{_describe(order)}; look for a row that is listed twice"
             )
-        return Fill(order, ticker, math.copysign(quantity, order.shares), price, day, fee)
+        return Fill(order, order.ticker, math.copysign(quantity, order.shares), price, day, fee)
 
 
 def _describe(order: Order) -> str:

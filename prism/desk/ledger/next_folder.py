@@ -5,6 +5,7 @@ import os
 from collections.abc import MutableMapping
 from dataclasses import dataclass, field
 from datetime import date
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -92,7 +93,8 @@ def _rename_in_settings(settings: Any, action: Action) -> None:
         new = [action.successor] if action.ratio else []
         return list(dict.fromkeys(n for name in names for n in (new if is_old(name) else [name])))
 
-    if any(is_old(name) for group in settings.get("identical", ()) for name in group):
+    # A ticker that was bought out stays in its group, since its losses still bar the others.
+    if action.ratio and any(map(is_old, chain.from_iterable(settings.get("identical", ())))):
         groups = map(renamed, settings["identical"])
         settings["identical"] = [group for group in groups if group[1:]]
     for rule in settings.get("rules", {}).values():

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from prism.desk.files.accounts.corporate_actions import TABLE as ACTIONS
 from prism.desk.files.accounts.folder import Folder
 from prism.desk.files.accounts.reader import Accounts, accounts_in
 from prism.desk.files.accounts.roll_record import RECORD_FILE
@@ -17,10 +18,11 @@ from prism.desk.files.accounts.universe import Assets
 from prism.desk.files.parse.notes import Notes
 from prism.desk.ledger.books import Book, Remarks
 from prism.desk.ledger.conservation import open_journal, require_conserved
-from prism.desk.ledger.events import Ledger, span_of
+from prism.desk.ledger.events import Ledger
 from prism.desk.ledger.fills import Fill, read_fills
 from prism.desk.ledger.next_folder import next_folder
 from prism.desk.ledger.opening import open_books
+from prism.desk.ledger.span import Span, span_of
 from prism.desk.ledger.staging import publish, require_new
 from prism.desk.ledger.stored_run import Outcome, read_run
 from prism.desk.ledger.trading import (
@@ -89,7 +91,7 @@ def roll(
     ledger.apply(done + weighted)
     _settle_cash(rolled, ledger, planned, done)
 
-    ended = [action for action in (*accounts.actions.late, *span.actions) if action.ends_ticker]
+    ended = [a for a in (*accounts.actions.late, *span.renames, *span.actions) if a.ends_ticker]
     tomorrow = next_folder(accounts, files, books, ended, span.last, out)
     tomorrow.files[RECORD_FILE] = ledger.record(list(rolled.unread)).to_json()
     publish(
@@ -98,20 +100,31 @@ def roll(
         tomorrow.settings,
         lambda: require_conserved(books, Folder(out, tomorrow.settings), tomorrow.trades_since),
     )
-    booked = [
-        f"{action} is booked"
-        for action in span.actions
-        if action.ticker in accounts.universe.tickers
-    ]
-    rolled.notes = [
-        *booked,
+    _remark_on_actions(rolled, accounts, files, span)
+    rolled.notes += [
         *_sentences(ledger.remarks.notes),
         *tomorrow.notes,
         *said.skipped,
         *said.assumed,
     ]
-    rolled.doubts = [*said.doubts, *_sentences(ledger.remarks.doubts)]
+    rolled.doubts += [*said.doubts, *_sentences(ledger.remarks.doubts)]
     return rolled
+
+
+def _remark_on_actions(rolled: Rolled, accounts: Accounts, files: Folder, span: Span) -> None:
+    """The table may be newer than the run, and then nothing has yet shown the doubts about it."""
+    if ACTIONS not in files:
+        return
+    label, universe = files.opened[ACTIONS].label, accounts.universe
+    rolled.doubts += (doubt for doubt in accounts.doubts if doubt.startswith(label))
+    renamed = {each.successor for each in span.renames}
+    for action in (*span.renames, *span.actions):
+        if universe.tickers.find(action.ticker) == universe.cash:
+            rolled.doubts.append(
+                f"{action.where}: {action} is not booked, as that is cash; correct the holdings"
+            )
+        elif action.ticker in universe.tickers or action.ticker in renamed:
+            rolled.notes.append(f"{action} is booked")
 
 
 def _next_day(today: date | None, given: date | None) -> date | None:
