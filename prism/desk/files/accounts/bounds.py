@@ -8,7 +8,7 @@ from prism.desk.files.accounts.doubts import question_columns
 from prism.desk.files.accounts.rows_by_owner import EVERY, Columns, OwnRows, RowsByOwner
 from prism.desk.files.accounts.settings import AccountSettings
 from prism.desk.files.accounts.universe import Assets
-from prism.desk.files.parse.exports import squash
+from prism.desk.files.parse.exports import says, squash
 from prism.desk.files.parse.layouts import PER_ASSET
 from prism.desk.files.parse.notes import Notes
 from prism.desk.files.parse.table import Mask, Table
@@ -37,11 +37,12 @@ def read_limits(table: Table, universe: Assets, notes: Notes) -> RowsByOwner:
     return RowsByOwner(table, "account", columns)
 
 
-def read_exclusions(table: Table, universe: Assets) -> RowsByOwner:
+def read_exclusions(table: Table, universe: Assets, notes: Notes) -> RowsByOwner:
     """Tickers or whole sectors that an account must sell, or may not buy or sell."""
     tickers, sectors, words = (table.names(name) for name in ("ticker", "sector", "action"))
     actions = words.each([_ACTION_CODES.get(squash(word), -1) for word in words.cells], np.int8)
     table.flag(actions < 0, lambda at: _cause("action", table.texts("action")[at], ACTIONS))
+    _heed_other_columns(table, notes)
     ticker, sector = tickers.each(tickers.cells, object), sectors.each(sectors.cells, object)
     table.flag((ticker == "") & (sector == ""), lambda _: "give a ticker or a sector")
     # A star beside a sector is that sector, and a star for a sector is every name.
@@ -56,6 +57,24 @@ def read_exclusions(table: Table, universe: Assets) -> RowsByOwner:
     columns = {"ticker": ticker, "sector": matched, "action": actions}
     assets = universe.locate(table, any_ticker=True)
     return RowsByOwner(table, "account", {"asset": assets, **columns})
+
+
+def _heed_other_columns(table: Table, notes: Notes) -> None:
+    """A row with no action has its name sold off, which its other words may be meant to prevent."""
+    unstated = ~table.filled("action")
+    for at in table.others:
+        table.flag_cells(
+            unstated & table.test(at, lambda text: says("keeps_position", text)),
+            at,
+            "is not read, and with no action the name would all be sold; put sell, no_buy, "
+            "no_sell or hold in a column called action",
+        )
+        if (ended := table.test(at, lambda text: says("rule_ended", text))).any():
+            row = int(ended.argmax())
+            notes.doubt(
+                f"{table.where(row)}: {table.title(at)} {table.text(at, row)!r} is not heeded, and "
+                "every exclusion applies; remove those that have ended"
+            )
 
 
 def _cause(noun: str, word: str, known: tuple[str, ...]) -> str:

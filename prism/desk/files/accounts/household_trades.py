@@ -27,7 +27,8 @@ def trades_seen_by(
     others = []
     for member in (each for each in household_of(name, roster, book) if each != name):
         trades = rows("recent_trades", member)
-        if roster.settings.get(member, book.defaults).retirement:
+        # A row at fault cannot be trusted to say that the account's losses do not count.
+        if roster.settings.get(member, book.defaults).retirement and member not in roster.faults:
             trades = list(map(_without_gains, trades))
         others.append(_with_recent_lots(trades, rows("lots", member), universe, book))
     return _joined([each.columns for each in rows("recent_trades", name)], others)

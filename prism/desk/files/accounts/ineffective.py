@@ -1,16 +1,16 @@
 """Questions instructions that can have no effect, since each is likely a slip for one that has."""
 
-from operator import itemgetter
-
 import numpy as np
+from numpy.typing import NDArray
 
 from prism.desk.files.accounts.bounds import ACTIONS
 from prism.desk.files.accounts.near_names import NearNames, lookalike
 from prism.desk.files.accounts.roster import Roster
-from prism.desk.files.accounts.rows_by_owner import EVERY, RowsByOwner
+from prism.desk.files.accounts.rows_by_owner import EVERY, Columns, RowsByOwner
 from prism.desk.files.accounts.settings import SETTINGS_FILE, AccountSettings, Settings
 from prism.desk.files.accounts.universe import Assets
 from prism.desk.files.parse.notes import Notes
+from prism.desk.files.parse.table import Mask
 from prism.model.labels import listed
 
 _SOFTENED = ("turnover", "leverage", "tracking_error", "volatility", "sector_band", "factor_band")
@@ -50,25 +50,43 @@ def _question_exclusions(
 ) -> None:
     unknown: dict[str, str] = {}  # the first row of each ticker
     unheld: dict[str, str] = {}
+    several = len(holdings.owners) > 1
+    causes = (
+        "an exclusion has no effect on what is not in the risk model",
+        "no_sell has no effect on what is not held",
+    )
     for owner in exclusions.owners:
-        assets, tickers, actions, rows = itemgetter("asset", "ticker", "action", "row")(
-            exclusions.as_read(owner)
-        )
+        columns = exclusions.as_read(owner)
+        tickers, rows = columns["ticker"], columns["row"]
+        strange = (columns["asset"] < 0) & (tickers != "") & (tickers != EVERY)
         held = holdings.as_read(None if owner == EVERY else owner)["asset"]
-        kept = (assets >= 0) & (actions == ACTIONS.index("no_sell"))
-        for found, idle in (
-            (unknown, (assets < 0) & (tickers != "") & (tickers != EVERY)),
-            (unheld, kept & ~np.isin(assets, held) if kept.any() and len(held) else kept & False),
-        ):
-            for at in np.flatnonzero(idle):
-                found.setdefault(tickers[at], exclusions.origin.where(rows[at]))
-    for found, cause in (
-        (unknown, "an exclusion has no effect on what is not in the risk model"),
-        (unheld, "no_sell has no effect on what is not held"),
-    ):
+        idle = strange, _keeps_nothing(columns, held, universe)
+        for found, which, cause in zip((unknown, unheld), idle, causes, strict=True):
+            own: dict[str, str] = {}
+            for at in np.flatnonzero(which):
+                name = tickers[at] or columns["sector"][at]
+                own.setdefault(name, exclusions.origin.where(rows[at]))
+                found.setdefault(name, own[name])
+            if own and owner != EVERY and several:
+                exclusions.doubt(owner, _misspelt(own, cause))
+    for found, cause in zip((unknown, unheld), causes, strict=True):
         if found:
-            first = next(iter(found.values()))
-            notes.doubt(f"{first}: {cause}; check the spelling of {_shown(list(found))}")
+            notes.doubt(_misspelt(found, cause))
+
+
+def _keeps_nothing(exclusions: Columns, held: NDArray[np.int32], universe: Assets) -> Mask:
+    """The rows that forbid selling a name, or a sector, of which nothing is held."""
+    kept = (exclusions["action"] == ACTIONS.index("no_sell")) & (len(held) > 0)
+    if not kept.any():
+        return kept
+    idle = (exclusions["asset"] >= 0) & ~np.isin(exclusions["asset"], held)
+    for at in np.flatnonzero(kept & (exclusions["ticker"] == "") & (exclusions["sector"] != "")):
+        idle[at] = exclusions["sector"][at] not in universe.groups["sector"][held[held >= 0]]
+    return kept & idle
+
+
+def _misspelt(places: dict[str, str], cause: str) -> str:
+    return f"{next(iter(places.values()))}: {cause}; check the spelling of {_shown(list(places))}"
 
 
 def _question_households(roster: Roster, holdings: RowsByOwner, notes: Notes) -> None:

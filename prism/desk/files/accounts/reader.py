@@ -19,7 +19,7 @@ from prism.desk.files.accounts.doubts import question_settings
 from prism.desk.files.accounts.due_actions import DueActions
 from prism.desk.files.accounts.folder import Folder
 from prism.desk.files.accounts.holdings import Position, position, with_cash_flow
-from prism.desk.files.accounts.household_trades import bar_repurchases, trades_seen_by
+from prism.desk.files.accounts.household_trades import bar_repurchases, household_of, trades_seen_by
 from prism.desk.files.accounts.ineffective import question_instructions
 from prism.desk.files.accounts.inspection import Inspection, inspection_of
 from prism.desk.files.accounts.lots import exact_tax, proxy_cost
@@ -144,6 +144,7 @@ class Accounts:
         notes.assumed += benchmark.notes
         if name in self.roster.inherited:
             question_settings(where, settings, self.roster.inherited[name], notes)
+        self._question_rows(name, notes)
         self.price_checks.require_sound(held, universe)
         if selling := sells_everything(held, settings, universe):
             # Its limits are for an account that stays invested, and its weights are of the value
@@ -190,6 +191,14 @@ class Accounts:
         trading = trading_terms(held, universe, settings, fields, notes)
         said, doubts = tuple(notes.all), tuple(notes.doubts)
         return Account(name, problem, said, trading, doubts, settings.breaches, held, settings)
+
+    def _question_rows(self, name: str, notes: Notes) -> None:
+        """Mark an account, among several, with the folder's doubts that are about its rows."""
+        household = household_of(name, self.roster, self.settings)
+        for table, owners in (("exclusions", [name]), ("recent_trades", household)):
+            if table in self.tables and len(self.names) > 1:
+                for owner in owners:
+                    notes.doubts += self.tables[table].doubts(owner)
 
     def rows(self, table: str, *owners: str) -> list[OwnRows]:
         """The rows that each of the `owners` has in a table, if any."""

@@ -66,6 +66,14 @@ class RowsByOwner:
     def __contains__(self, owner: str) -> bool:
         return owner in self._spans
 
+    def doubt(self, owner: str, text: str) -> None:
+        """Question one owner's rows."""
+        self._doubts.setdefault(owner, []).append(text)
+
+    def doubts(self, owner: str) -> Sequence[str]:
+        """The questions about an owner's rows, even if none of them was kept."""
+        return self._doubts.get(owner, ())
+
     def where(self, owner: str) -> str:
         """The file and first row of an owner."""
         return self.origin.where(self._columns["row"][self._spans[owner].start])
@@ -90,4 +98,4 @@ class RowsByOwner:
         """An owner's rows, which may be none. Raises its first fault."""
         if owner in self._faults:
             raise InputError(self._faults[owner])
-        return OwnRows(self.label, self.as_read(owner), self.origin, self._doubts.get(owner, ()))
+        return OwnRows(self.label, self.as_read(owner), self.origin, self.doubts(owner))

@@ -73,7 +73,7 @@ def read_account_tables(
     names, as_of = {*accounts, *universe.groups.get("sector", ())} - {""}, files.settings.as_of
     readers: dict[str, Callable[[Table], RowsByOwner]] = {
         "limits": lambda table: read_limits(table, universe, files.notes),
-        "exclusions": lambda table: read_exclusions(table, universe),
+        "exclusions": lambda table: read_exclusions(table, universe, files.notes),
         "lots": lambda table: read_lots(table, universe, as_of, files.notes),
         "recent_trades": lambda table: read_recent_trades(table, universe, as_of, files.notes),
     }

@@ -71,6 +71,17 @@ def question_history(
     ):
         if rows.any():
             notes.doubt(f"{table.where(int(rows.argmax()))}: {cause}: {tickers_in(table, rows)}")
+            _question_owners(table, rows, cause)
+
+
+def _question_owners(table: Table, rows: Mask, cause: str) -> None:
+    """The folder's doubt gives only the first row, so each account gets one for its own."""
+    found: dict[str, dict[str, int]] = {}
+    for at in np.flatnonzero(rows).tolist() if "account" in table else ():
+        found.setdefault(table.text("account", at), {}).setdefault(table.text("ticker", at), at)
+    for account, own in found.items():
+        doubt = f"{table.where(min(own.values()))}: {cause}: {listed(own, len(own), 20)}"
+        table.doubts.setdefault(account, []).append(doubt)
 
 
 def _splits_after_trades(

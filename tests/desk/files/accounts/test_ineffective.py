@@ -5,10 +5,11 @@ import re
 import pytest
 
 from prism.desk.files.accounts import near_names, roster
-from tests.desk.files.downloads import RATES, read
+from tests.desk.files.downloads import RATES, read, refusal
 
 HOLDINGS = "account,ticker,quantity\nAnn,OAK,200\nAnn,CASH,900\nBob,PINE,30\n"
 LOSS = "account,ticker,date,quantity,gain\n{},YEW.B,2025-12-29,-5,-20\n"
+OPTION = "account,ticker,date,quantity\n{},OAK260116C00045000,2025-12-10,1\n"
 
 
 def doubts(folder, settings="", **tables):
@@ -113,3 +114,75 @@ def test_listing_households_reads_each_name_a_fixed_number_of_times(tmp_path, mo
     )
     assert book.households[7] == ["a7", "s7"]
     assert len(calls) <= 3 * count
+
+
+@pytest.mark.parametrize("rows", ["Bob,Lee,false,x\n", "Bob,Lee,false,\nBob,Lee,true,\n"])
+def test_a_refused_member_is_not_taken_for_a_retirement_account(tmp_path, rows):
+    accounts = f"account,household,retirement,upper\nAnn,Lee,,\n{rows}"
+    tables = {"accounts": accounts, "recent_trades": LOSS.format("Bob")}
+    book = read(tmp_path, "[defaults]\nretirement = true\n", holdings=HOLDINGS, **tables)
+    assert book.inspect("Bob").error
+    assert book.account("Ann").problem.upper[2] == 0
+
+
+@pytest.mark.parametrize(
+    "exclusions",
+    [
+        "ticker,Restriction\nOAK,no_sell\n",
+        "ticker,Type\nOAK,Do not sell\n",
+        "ticker,Rule\nOAK,HOLD\n",
+        "ticker,action,reason\nOAK,,Don't sell: low basis\n",
+        "ticker,action,reason\nOAK,,no new purchases\n",
+    ],
+)
+def test_a_name_is_not_sold_off_against_the_words_in_its_row(tmp_path, exclusions):
+    assert re.search(
+        "row 2: .* no action.* sold", refusal(tmp_path, holdings=HOLDINGS, exclusions=exclusions)
+    )
+
+
+@pytest.mark.parametrize(
+    "exclusions",
+    [
+        "ticker,reason\nOAK,Tobacco\n",
+        "ticker,reason\nOAK,Do not hold\n",
+        "ticker,name\nOAK,Oak Holdings\n",
+        "ticker,action,reason\nOAK,sell,Do not buy again\n",
+    ],
+)
+def test_other_words_beside_an_exclusion_change_nothing(tmp_path, exclusions):
+    book = read(tmp_path, holdings=HOLDINGS, exclusions=exclusions)
+    assert (book.account("Ann").problem.upper[0], book.doubts) == (0, [])
+
+
+def test_an_exclusion_that_may_have_ended_is_questioned(tmp_path):
+    exclusions = "ticker,Status\nPINE,Active\nOAK,Expired\n"
+    assert "row 3: Status 'Expired' is not heeded" in doubts(tmp_path, exclusions=exclusions)
+
+
+def test_no_sell_on_a_sector_that_is_not_held(tmp_path):
+    sectors = "ticker,sector\nOAK,Wood\nPINE,Resin\nYEW.B,Resin\n"
+    exclusions = "account,sector,action\nBob,Resin,no_sell\nAnn,Resin,no_sell\n"
+    said = doubts(tmp_path, sectors=sectors, exclusions=exclusions)
+    assert re.search("row 3: no_sell has no effect.*'Resin'", said)
+
+
+@pytest.mark.parametrize(
+    ("table", "said"),
+    [
+        ({"exclusions": "account,ticker,action\nAnn,OAKK,no_sell\n"}, "'OAKK'"),
+        ({"exclusions": "account,ticker,action\nAnn,PINE,no_sell\n"}, "not held"),
+        ({"recent_trades": OPTION.format("Ann")}, "an option was bought"),
+    ],
+)
+def test_a_question_about_one_accounts_row_marks_that_account(tmp_path, table, said):
+    book = read(tmp_path, holdings=HOLDINGS, **table)
+    assert [said in doubt for doubt in book.account("Ann").doubts] == [True]
+    assert book.account("Bob").doubts == ()
+
+
+def test_a_spouses_option_marks_the_household(tmp_path):
+    trades = OPTION.format("Sue")
+    accounts = "account,household\nAnn,Lee\nSue,Lee\n"
+    book = read(tmp_path, holdings=HOLDINGS, accounts=accounts, recent_trades=trades)
+    assert [len(book.account(name).doubts) for name in ("Ann", "Bob")] == [1, 0]
