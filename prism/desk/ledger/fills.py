@@ -16,21 +16,21 @@ from prism.desk.files.accounts.folder import Folder
 from prism.desk.files.accounts.price_checks import FAR
 from prism.desk.files.accounts.universe import Assets
 from prism.desk.files.parse.currencies import flag_stated_currency
+from prism.desk.files.parse.dates import DAY_FIRST, MONTH_FIRST, to_date
 from prism.desk.files.parse.exports import says, squash
 from prism.desk.files.parse.layouts import FILLS
 from prism.desk.files.parse.non_data_rows import skip
 from prism.desk.files.parse.notes import Notes
 from prism.desk.files.parse.table import Mask, Table
 from prism.desk.files.statement.evidence import Event, Evidence, Status, events_from
+from prism.desk.ledger.fill_columns import Figures, compare_columns, read_fees
 from prism.desk.ledger.span import Span
 from prism.desk.ledger.stored_run import Order
 from prism.model.errors import InputError
-from prism.model.frozen import Array
 
 _SIDES = dict.fromkeys(("buy", "b", "bot", "bought", "buytocover"), 1)
 _SIDES |= dict.fromkeys(("sell", "s", "sld", "sold", "sellshort"), -1)
 _TRADED = {"", "filled", "fill", "partial", "partialfill", "partiallyfilled", "executed", "done"}
-_CHARGE = re.compile(r"(?i)\bfees?\b|_fees?\b|commission|\bcharges?\b|stamp duty")
 _EXECUTION_ID = re.compile(r"(exec|execution|fill|trade)(id|ref|no|number)")
 _NAMING = ("order_id", "account", "ticker", "side")  # the columns that name a row's order
 _BEYOND = 1e-6  # shares
@@ -57,14 +57,14 @@ def read_fills(
     """Every fill, in the file's order. A fault in any row refuses them all."""
     table = files.outside_table(path, FILLS, notes)
     _skip_total(table, notes)
-    quantity = table.numbers("quantity", required=True)
+    quantity, fees = table.numbers("quantity", required=True), read_fees(table, notes)
+    table.flag((quantity == 0) & (fees > 0), lambda _: "a fee needs shares; add it to a fill's")
     # An order that was not filled at all may be listed with nothing else.
-    table.keep(quantity != 0)
-    quantity, price = quantity[quantity != 0], table.numbers("fill_price", required=True)
+    table.keep(kept := (quantity != 0) | (fees > 0))
+    quantity, fees, price = quantity[kept], fees[kept], table.numbers("fill_price", required=True)
     table.flag_cells(price <= 0, "fill_price", "is not a price")
     evidence = Evidence(table)
     _flag_untraded(evidence)
-    fees = _fees(table, notes)
     table.flag_other_currency(universe.currency, np.ones(len(table), bool))
     flag_stated_currency(table, universe.currency, ("fill_price", "fee"))
     _flag_repeated_executions(table)
@@ -79,6 +79,8 @@ def read_fills(
         except ValueError as error:
             raise InputError(f"{table.where(at)}: {error}") from None
     _require_same_sides(evidence, np.array([fill.shares > 0 for fill in fills], bool))
+    compare_columns(table, _figures(fills), notes)
+    table.require_clean()
     return fills
 
 
@@ -131,24 +133,22 @@ def _skip_total(table: Table, notes: Notes) -> None:
     skip(table, np.arange(len(table)) == last, "a total", notes)
 
 
-def _fees(table: Table, notes: Notes) -> Array:
-    """A broker may list its commission and each other charge in a column of its own."""
-    further = [at for at in table.others if _CHARGE.search(table.titles[at])]
-    if further:
-        shown = ", ".join(table.titles[at] for at in further)
-        notes.assume(f"{table.label}: these columns are added to the fee: {shown}")
-    others = (table.titles[at] for at in table.others if at not in further)
-    if unused := [title for title in others if title != "value"]:  # as in a copy of orders.csv
-        notes.skip(f"{table.label}: columns not used: {', '.join(unused[:20])}")
-    columns: list[str | int] = ["fee", *further]
-    return np.nansum([table.numbers(column, least=0) for column in columns], axis=0)
+def _figures(fills: list[Fill]) -> Figures:
+    numbers: dict[Order, int] = {}
+    order = np.array([numbers.setdefault(fill.order, len(numbers)) for fill in fills], np.intp)
+    rows = [(f.shares, f.price, f.fee, f.order.shares, f.order.price) for f in fills]
+    shares, price, fee, ordered, order_price = np.abs(np.reshape(rows, (-1, 5))).T
+    return Figures(shares, price, fee, order, ordered, order_price)
 
 
 def _days(table: Table, span: Span) -> list[date | None]:
     dated = table.filled("date")
     if not dated.any() or span.first is None or span.last is None:
         return [span.first] * len(table)
-    days = table.days("date", flag=False)
+    days, texts = table.days("date", flag=False), table.names("date")
+    if np.isnat(days[dated]).any():
+        settled = [_only_reading(text, span.first, span.last) for text in texts.cells]
+        days = np.where(np.isnat(days), texts.each(settled, "datetime64[D]"), days)
     table.flag_cells(
         dated & np.isnat(days), "date", "is no date, or could be two; write it as 2025-12-31"
     )
@@ -159,6 +159,16 @@ def _days(table: Table, span: Span) -> list[date | None]:
         f"is after the next folder's, {span.last}; give a later --as-of",
     )
     return [day or span.first for day in days.tolist()]
+
+
+def _only_reading(text: str, first: date, last: date) -> date | None:
+    """A date such as 06/02/2025 is clear if just one of its two readings is within the roll."""
+    try:
+        readings = {to_date(text, order) for order in (DAY_FIRST, MONTH_FIRST)}
+    except ValueError:
+        return None
+    within = [day for day in readings if day and first <= day <= last]
+    return within[0] if len(within) == 1 else None
 
 
 class _Matcher:

@@ -56,6 +56,54 @@ def test_columns_that_agree_with_the_fills_change_nothing(day, tmp_path):
     assert held(filled(day, tmp_path, fills))["BBB"] == 80
 
 
+@pytest.mark.parametrize(
+    ("titles", "cells", "fee"),
+    [
+        ("Commission,SEC Fee,Total Fees", "1,0.1,1.1", 1.1),
+        ("Commission,SEC Fee,TAF Fee,Total Fees", "1,0.1,0.2,0.3", 1.3),
+        ("Total Fees", "1.1", 1.1),
+        ("Commission,Fees,ExchangeFee", "1,0.1,0.2", 1.3),
+        ("Commission,Commission Rate,Commission Currency,Fee per share", "1,0.2,USD,0.1", 1),
+        ("fee,Net of fees,Net Amount,Principal", "1,499,499,500", 1),
+    ],
+)
+def test_each_charge_is_counted_once(day, tmp_path, titles, cells, fee):
+    out = filled(day, tmp_path, f"{HEADER},{titles}\nAnn,BBB,sell,10,50,{cells}\n")
+    assert held(out)["CASH"] == pytest.approx(600 - fee)
+
+
+def test_running_totals_beside_each_execution_agree_with_it(tmp_path):
+    ordered = -orders(folder := desk(tmp_path))["Ann", "BBB"]
+    out, rolled = advance(
+        folder,
+        f"{HEADER},CumQty,Leaves Qty,Avg Px,Amount\n"
+        f"Ann,BBB,sell,10,50,10,{ordered - 10},50,500\n"
+        f"Ann,BBB,sell,5,53,15,{ordered - 15},51,265\n",
+    )
+    assert held(out)["CASH"] == 865 and not rolled.doubts
+
+
+@pytest.mark.parametrize(
+    ("title", "cell", "doubt"),
+    [("Net Amount", 490, "Net Amount is 490.00, but"), ("fee", 100, "a fee of 100 is a tenth")],
+)
+def test_an_implausible_amount_or_fee_is_questioned(tmp_path, title, cell, doubt):
+    _, rolled = advance(desk(tmp_path), f"{HEADER},{title}\nAnn,BBB,sell,10,50,{cell}\n")
+    assert doubt in rolled.doubts[0]
+
+
+def test_a_corrected_copy_of_the_orders_may_keep_their_values(tmp_path):
+    text = (rebalance(folder := desk(tmp_path)) / "orders.csv").read_text()
+    _, rolled = advance(folder, text.replace(",50,", ",49.9,"))
+    assert not rolled.doubts and not rolled.notes
+
+
+@pytest.mark.parametrize("text", ["06/03/2025", "03/06/2025"])
+def test_the_days_of_the_roll_settle_an_ambiguous_date(day, tmp_path, text):
+    out = filled(day, tmp_path, f"{HEADER},date\nAnn,AAA,buy,1,50,{text}\n")
+    assert lots(out, "AAA") == [(1, 50, "2025-06-03")]
+
+
 def test_a_price_in_another_currency_is_refused(tmp_path):
     folder = desk(tmp_path, top='cash = "CASH"\ncurrency = "USD"')
     with pytest.raises(InputError, match="'€50' is not in USD"):
@@ -95,6 +143,13 @@ def test_nothing_filled_changes_nothing(day, tmp_path, fills):
         (f"{HEADER},Order Status\nAnn,BBB,sell,1,50,Rejected", "'Rejected' does not say"),
         (f"{HEADER},Memo\nAnn,BBB,sell,1,50,Bought 1 BBB", "'Bought 1 BBB' contradicts"),
         (f"{HEADER},Exec ID\nAnn,BBB,sell,1,50,E1\nAnn,BBB,sell,1,50,E1", "'E1' appears twice"),
+        (f"{HEADER},Filled Qty\nAnn,BBB,sell,30,50,10", "Filled Qty '10' disagrees with quantity"),
+        (f"{HEADER},Executed\nAnn,BBB,sell,30,50,0", "Executed '0' disagrees"),
+        (f"{HEADER},Remaining\nAnn,BBB,sell,30,50,29.5", "Remaining '29.5' disagrees"),
+        (f"{HEADER},Avg Fill Price\nAnn,BBB,sell,30,50,50.4", "'50.4' disagrees with price"),
+        (f"{HEADER},fee,Total Fees\nAnn,BBB,sell,30,50,1,1.5", "not the sum of the other charges"),
+        (f"{HEADER},fee\nAnn,BBB,sell,0,,5", "row 2: a fee needs shares"),
+        (f"{HEADER},date\nAnn,BBB,sell,1,50,07/02/2025", "could be two"),
         ("account,ticker,side,quantity\nAnn,BBB,sell,1", "no column for"),
     ],
 )
