@@ -18,10 +18,8 @@ from prism.engine.discrete.shares import search_shares
 from prism.engine.discrete.weights import search_weights
 from prism.engine.explanation import explain_conflict
 from prism.engine.program.answer import Answer, Effort
-from prism.engine.program.arrays import toy_program
-from prism.engine.program.settings import Outcome, Settings
+from prism.engine.program.settings import Outcome
 from prism.engine.program.structure import Structure, classify
-from prism.engine.program.task import Task
 
 __all__ = [
     "Answer",
@@ -44,7 +42,7 @@ def load() -> None:
     # and paging them in again on every solve. The block is never touched.
     np.empty(4_000_000)
     with _lock, compiling("the engine", aside=methods.load_interior):
-        methods.run_newton(Task(toy_program(), 1.0), Settings(1.0), "cpu")
+        methods.load_newton()
 
 
 @cache
@@ -67,7 +65,7 @@ def load_gpu() -> None:
     """Compile the CUDA kernels."""
     # On a full device the real solve fails too, and reports it as its status.
     with suppress(MemoryError):
-        methods.run_newton(Task(toy_program(), 1.0), Settings(1.0), "gpu")
+        methods.load_newton("gpu")
 
 
 def load_for(structure: Structure, device: str) -> None:

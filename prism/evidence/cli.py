@@ -70,6 +70,11 @@ def _parser() -> argparse.ArgumentParser:
     add("--workers", type=int, help="accounts of the map at a time (default: 2)")
     add("--set", **setting, help="for the other parts, a parameter of E9 or E1, such as seeds=1")
 
+    add = command("constants", _constants, "vary each constant of the convex engine threefold")
+    add("table", type=Path, help="the CSV file to write")
+    add("--seeds", type=int, default=2, help="tuning seeds of each regime (default: %(default)s)")
+    add("--regimes", nargs="+", metavar="REGIME", help="default: all, and the benchmark's families")
+
     add = command("data", _data, "download the real inputs from their publishers")
     add("folder", nargs="?", type=Path, help="default: PRISM_DATA, or else ./data")
 
@@ -163,6 +168,21 @@ def _bench(arguments: argparse.Namespace) -> int:
     if (code := bench.without_pins(arguments.argv)) is not None:
         return code
     return bench.bench(arguments.parts, dict(arguments.set), options)
+
+
+def _constants(arguments: argparse.Namespace) -> int:
+    from prism.evidence.experiments.constants import sensitivity
+    from prism.evidence.instances.regimes import REGIMES
+
+    _require_known("regime", arguments.regimes or (), list(REGIMES))
+    if arguments.seeds < 1:
+        raise EvidenceError(f"--seeds must be at least 1, not {arguments.seeds}")
+    # Opened first, so that a path that cannot be written does not cost the measurement.
+    with arguments.table.open("a", newline="") as table:
+        rows = sensitivity(arguments.seeds, arguments.regimes)
+        table.truncate(0)
+        rows.to_csv(table, index=False, float_format="%.4g")
+    return 0
 
 
 def _data(arguments: argparse.Namespace) -> int:

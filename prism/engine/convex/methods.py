@@ -76,8 +76,13 @@ def run_interior_point(task: Task, settings: Settings, start: Start | None = Non
     return Attempt(_OUTCOMES[outcome], weights if kept else None, multipliers, steps, method)
 
 
+def load_newton(device: str = "cpu") -> None:
+    """Load or compile Newton's method, by solving a small task."""
+    run_newton(Task(toy_program(), 1.0), Settings(1.0), device)
+
+
 def load_interior() -> None:
-    """Load or compile the interior-point method, by solving a small task."""
+    """The same for the interior-point method."""
     run_interior_point(Task(toy_program(), 1.0), Settings(1.0))
 
 
