@@ -169,5 +169,7 @@ CAP_MULTIPLIER_ERROR = 0.05
 FIRST_CAP_MULTIPLIER = 0.5
 # A risk aversion above this share of the first guess may keep the cap, and is tried alone first.
 OWN_AVERSION_SHARE = 0.2
+# Two aversions within this share of each other probably have the same active set.
+SAME_FACE = 0.03
 # Trials above the limit before the least risk is sought, a solve that a feasible problem wastes.
 TRIALS_BEFORE_DOUBT = 4

@@ -3,7 +3,7 @@
 As the total aversion T rises, the deviation s of the optimum falls and the caps' multiplier rises.
 While the active set (the *face* of the feasible set) stays the same, ``s^2 = alpha + beta / T^2``,
 so two trials give the answer exactly. Across many faces the efficient frontier is nearly a
-parabola, whose slope T s is linear in s. A third trial says which of the two models to trust.
+parabola, whose slope T s is linear in s. The second model serves until two trials are close.
 """
 
 from itertools import accumulate
@@ -121,7 +121,7 @@ class Bracket:
 
     def _estimate(self) -> float:
         """Where the nearest trials put the answer. It may be zero, inf or outside the bracket."""
-        nearest = [trial for _, trial in sorted(self._trials[::-1], key=itemgetter(0))[:3]]
+        nearest = [trial for _, trial in sorted(self._trials[::-1], key=itemgetter(0))[:2]]
         return max(
             min(_for_deviation(nearest, limit), _for_multiplier(nearest, most, self._own))
             for limit, most in self.caps.steps()
@@ -135,36 +135,19 @@ def _for_deviation(nearest: list[Trial], limit: float) -> float:
     if len(nearest) == 1:
         # Some of the risk cannot be removed, so a proportional step would fall short.
         return nearest[0].aversion * (nearest[0].deviation / limit) ** 2
-    best, other, *third = nearest
+    best, other = nearest
     if best.aversion == other.aversion:
         return best.aversion
     if (best.deviation - other.deviation) * (best.aversion - other.aversion) >= 0.0:
         return inf if best.deviation > limit else 0.0
-    curve = _across_faces
-    if third:
-        aversion, deviation, _ = third[0]
-        curve = min(
-            (_on_one_face, _across_faces),
-            key=lambda each: _mismatch(each(best, other, deviation), aversion),
-        )
-    return curve(best, other, limit)
-
-
-def _mismatch(first: float, second: float) -> float:
-    return max(first / second, second / first) if 0.0 < first < inf else inf
-
-
-def _on_one_face(best: Trial, other: Trial, deviation: float) -> float:
-    span = (best.aversion / other.aversion) ** 2 - 1.0
-    fall = (other.deviation - best.deviation) * (other.deviation + best.deviation)
-    left = 1.0 - (best.deviation - deviation) * (best.deviation + deviation) * span / fall
-    return best.aversion / sqrt(left) if left > 0.0 else inf
-
-
-def _across_faces(best: Trial, other: Trial, deviation: float) -> float:
+    if abs(best.aversion / other.aversion - 1.0) < tuning.SAME_FACE:
+        span = (best.aversion / other.aversion) ** 2 - 1.0
+        fall = (other.deviation - best.deviation) * (other.deviation + best.deviation)
+        left = 1.0 - (best.deviation - limit) * (best.deviation + limit) * span / fall
+        return best.aversion / sqrt(left) if left > 0.0 else inf
     slope, further = best.aversion * best.deviation, other.aversion * other.deviation
-    along = (deviation - best.deviation) / (other.deviation - best.deviation)
-    return max(slope + along * (further - slope), 0.0) / deviation if deviation else inf
+    along = (limit - best.deviation) / (other.deviation - best.deviation)
+    return max(slope + along * (further - slope), 0.0) / limit
 
 
 def _for_multiplier(nearest: list[Trial], multiplier: float, own: float) -> float:

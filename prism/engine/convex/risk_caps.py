@@ -113,7 +113,7 @@ class CapSearch:
     ) -> Attempt:
         """Find the extra aversion of the first group. The others are searched at each trial."""
         caps, *inner = groups
-        own, steepest, starts = term.aversion, _steepest(task), _WarmStarts(start)
+        own, steepest = term.aversion, _steepest(task)
         bracket = Bracket(caps, own, self._guess(task, caps))
         # Of two groups usually only one binds, so the outer starts from a multiplier of zero.
         extra = self.hints.get(caps.indices[0], 0.0 if inner else bracket.first())
@@ -121,7 +121,7 @@ class CapSearch:
         best_error = inf
         for _ in range(tuning.MOST_ITERATIONS):
             total = own + extra
-            found = self._solve(task, term.plus(extra, caps.centre), inner, starts.at(total))
+            found = self._solve(task, term.plus(extra, caps.centre), inner, start)
             uncapped = uncapped if extra else found
             if found.outcome == Outcome.UNBOUNDED and not total:
                 if (direction := self._risky_ray(task, groups)) is not None:
@@ -152,7 +152,7 @@ class CapSearch:
             within = risk <= caps.hard_limit + tuning.NEGLIGIBLE_VIOLATION * max(risk, self.floor)
             if within and abs(error) < best_error:
                 best, best_error = found, abs(error)
-            starts.add(total, Start(weights, found.multipliers))
+            start = Start(weights, found.multipliers)
             tried, extra = extra, bracket.next(trial, error)
             if now() > self.effort.deadline or bracket.closed:
                 break
@@ -161,7 +161,7 @@ class CapSearch:
             if vanishing and (riskless := self._at_zero_risk(task, term, groups, tried, found)):
                 return riskless
             if not within and bracket.doubts_feasibility():
-                safest = self._least_risk(task, caps, inner, starts.latest)
+                safest = self._least_risk(task, caps, inner, start)
                 if safest.outcome == Outcome.INFEASIBLE:
                     return safest
                 if safest.weights is not None:
@@ -244,30 +244,6 @@ class CapSearch:
             return best.direction
         risk = deviation(self.risk, self.legs.net(best.weights))
         return best.weights if risk > self.largest_risk else None
-
-
-class _WarmStarts:
-    """While the active set is fixed, weights are affine in 1/aversion and multipliers in the
-    aversion. The last two trials thus predict the next."""
-
-    def __init__(self, start: Start | None) -> None:
-        self.latest = start
-        self.known: list[tuple[float, Start]] = []
-
-    def add(self, aversion: float, solved: Start) -> None:
-        self.latest = solved
-        if aversion:
-            self.known.append((aversion, solved))
-
-    def at(self, aversion: float) -> Start | None:
-        if len(self.known) < 2 or not aversion:
-            return self.latest
-        (first, early), (last, late) = self.known[-2:]
-        if abs(aversion - last) >= abs(last - first):
-            return late
-        along = (aversion - last) / (first - last)
-        weights = late.weights + along * first / aversion * (early.weights - late.weights)
-        return Start(weights, late.multipliers + along * (early.multipliers - late.multipliers))
 
 
 def _steepest(task: Task) -> float:

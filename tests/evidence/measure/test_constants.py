@@ -36,6 +36,6 @@ def test_compiled_code_follows_the_constant_that_varies(tmp_path):
     rows = pd.read_csv(table).set_index("constant")
     assert rows.index.tolist() == [name for name in NAMES for _ in range(2)]
     # Only compiled code reads the first, and the second is never reached.
-    assert rows.loc["FIRST_SLACK", "accounts"].tolist() == [1, 1]
+    assert rows.loc["STRETCH", "accounts"].tolist() == [1, 1]
     assert rows.loc["SKETCH_RANK", "accounts"].tolist() == [0, 0]
-    assert (rows.loc[["FIRST_SLACK", "STEP_SHARE", "FIRST_CROSSOVER"], "steps"] != 1.0).any()
+    assert rows.loc["STRETCH", "steps"].nunique() == 2
