@@ -8,7 +8,7 @@ import numpy as np
 
 from prism.model.errors import InputError
 from prism.model.numbers import ALLOWANCE, FINITE, to_scalar
-from prism.model.problem import Problem
+from prism.model.problem import Problem, require_problem
 from prism.model.solution import Solution
 from prism.model.trading import Trading
 from prism.model.trading_terms import align_terms, grid_of, shares_of
@@ -41,8 +41,7 @@ def make_orders(
     -------
     Orders
     """
-    if not isinstance(problem, Problem):
-        raise InputError(f"problem is a {type(problem).__name__}; give a prism.Problem")
+    require_problem(problem)
     if not isinstance(trading, Trading | None):
         raise InputError(f"trading is a {type(trading).__name__}; give a prism.Trading")
     allowed = inf if deadline is None else to_scalar("deadline", deadline, ALLOWANCE)

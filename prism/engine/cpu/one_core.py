@@ -20,7 +20,7 @@ def on_one_core(
     program: Program, settings: Settings, room: Array, weights: Array, multipliers: Array
 ) -> tuple[int, int, bool]:
     """Overwrite `weights` and `multipliers`. Returns the outcome, the steps, and whether it did."""
-    shard: Any = new_shard(program, ZERO, len(weights), room, weights)
+    shard: Any = new_shard(program, ZERO, room, weights)
     dual = new_dual(program, multipliers, settings.elastic)
     done = maximise(shard, dual, estimate_scales(program, settings), settings)
     return done.outcome.value, done.steps, dual.keeps[0] > 0.0

@@ -31,7 +31,6 @@ from prism.engine.cpu.workspace import (
     as_method,
     down_field,
 )
-from prism.engine.program.arrays import Costs
 from prism.engine.program.response import (
     added_curvature,
     exact_weight,
@@ -57,9 +56,7 @@ def trial(shard: Shard, length: float) -> tuple[float, float]:
         for i in range(count):
             buying, selling = up[i] + length * up_rate[i], down[i] + length * down_rate[i]
             own = (buying, selling, reciprocal[i], least[i], most[i], impact[i])
-            trade, inverse, _ = respond_in_pieces(
-                own, shard.pieces, shard.first + i, shard.piece[i]
-            )
+            trade, inverse, _ = respond_in_pieces(own, shard.pieces, i, shard.piece[i])
             rise, bend = line_terms(up_rate[i], down_rate[i], before[i], trade, inverse)
             slope, curvature = slope + rise, curvature + bend
     elif shard.costs.has_impact:
@@ -81,7 +78,7 @@ def trial(shard: Shard, length: float) -> tuple[float, float]:
 
 @shared
 def _gross(shard: Shard) -> float:
-    held, trade, gross = shard.costs.holdings[shard.first :], shard.state[TRADE], 0.0
+    held, trade, gross = shard.costs.holdings, shard.state[TRADE], 0.0
     for i in range(shard.size):
         gross += abs(held[i] + trade[i])
     return gross
@@ -90,22 +87,21 @@ def _gross(shard: Shard) -> float:
 @as_method
 @kernel
 def recentre(shard: Shard, multipliers: Array, proximal: float) -> float:
-    state, costs, first = shard.state, shard.costs, shard.first
+    state, own = shard.state, shard.costs
     up, down, reciprocal, trade = state[UP], state[DOWN], state[RECIPROCAL], state[TRADE]
     centre, added = state[CENTRE], state[ADDED_CURVATURE]
     transpose_product(shard, multipliers, up, down)
     if shard.notes[PROXIMAL] == 0.0:
         _copy_constants(shard)
     shard.notes[PROXIMAL] = proximal
-    own = costs_from(costs, first)
     for i in range(shard.size):
         curvature = own_curvature(own, i)
         added[i] = added_curvature(proximal, curvature)
         reciprocal[i] = 1.0 / (curvature + added[i])
     for i in range(len(shard.piece)):
-        piece = opening_piece(shard.pieces, first + i, trade[i])
+        piece = opening_piece(shard.pieces, i, trade[i])
         shard.piece[i] = piece
-        if piece < shard.pieces.start[first + i + 1]:
+        if piece < shard.pieces.start[i + 1]:
             up[i] += shard.pieces.offset[piece]
             down[i] += shard.pieces.offset[piece]
     for i in range(shard.size):
@@ -122,28 +118,8 @@ def recentre(shard: Shard, multipliers: Array, proximal: float) -> float:
 
 
 @shared
-def costs_from(costs: Costs, first: int) -> Costs:
-    """The costs from asset `first` on. Loops that start at zero vectorise."""
-    return Costs(
-        costs.holdings[first:],
-        costs.benchmark[first:],
-        costs.returns[first:],
-        costs.buy[first:],
-        costs.sell[first:],
-        costs.impact[first:],
-        costs.lower[first:],
-        costs.upper[first:],
-        costs.specific[first:],
-        costs.aversion,
-        costs.return_weight,
-        costs.ridge,
-        costs.has_impact,
-    )
-
-
-@shared
 def _copy_constants(shard: Shard) -> None:
-    own, state = costs_from(shard.costs, shard.first), shard.state
+    own, state = shard.costs, shard.state
     least, most, impact = state[LEAST], state[MOST], state[IMPACT]
     for i in range(shard.size):
         least[i] = own.lower[i] - own.holdings[i]
@@ -206,7 +182,6 @@ def proximal_sums(shard: Shard) -> tuple[float, float]:
 @as_method
 @kernel
 def keep(shard: Shard) -> None:
-    own, trade = costs_from(shard.costs, shard.first), shard.state[TRADE]
-    weights = shard.weights[shard.first :]
+    own, trade, weights = shard.costs, shard.state[TRADE], shard.weights
     for i in range(shard.size):
         weights[i] = exact_weight(own.holdings[i], trade[i], own.lower[i], own.upper[i])

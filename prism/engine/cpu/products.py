@@ -91,7 +91,7 @@ def total_values(shard: Shard) -> None:
     for begin in range(0, shard.size, tuning.BATCH):
         first = shard.first + begin
         trade = shard.state[TRADE, begin : min(begin + tuning.BATCH, shard.size)]
-        held, benchmark = shard.costs.holdings[first:], shard.costs.benchmark[first:]
+        held, benchmark = shard.costs.holdings[begin:], shard.costs.benchmark[begin:]
         vector = shard.state[SCRATCH, : len(trade)]
         for i in range(len(trade)):
             vector[i] = held[i] + trade[i]

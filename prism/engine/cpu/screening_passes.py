@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from prism.compiler.options import ZERO, compiled, kernel, shared
 from prism.engine import tuning
-from prism.engine.cpu.passes import costs_from
 from prism.engine.cpu.products import total_values, transpose_product
 from prism.engine.cpu.workspace import (
     ADDED_CURVATURE,
@@ -50,7 +49,7 @@ def find_margins(shard: Shard, multipliers: Array, current: bool) -> int:
 
     `current` says that the shard has just responded to `multipliers`, which saves a product.
     """
-    state, own = shard.state, costs_from(shard.costs, shard.first)
+    state, own = shard.state, shard.costs
     up, down, trade, margin = state[UP], state[DOWN], state[TRADE], state[MARGIN]
     least, most, added, centre = state[LEAST], state[MOST], state[ADDED_CURVATURE], state[CENTRE]
     if current:
@@ -148,26 +147,25 @@ def restrict(shard: Shard, share: float, slope: float) -> Shard:
     for i in range(shard.size):
         shard.listed[count] = i
         count += margin[i] < threshold
-    first = shard.first
     chosen, own = shard.listed[:count], shard.costs
     shard.notes[WORKING] = count
     costs = Costs(
-        _entries(own.holdings[first:], chosen),
-        _entries(own.benchmark[first:], chosen),
-        _entries(own.returns[first:], chosen),
-        _entries(own.buy[first:], chosen),
-        _entries(own.sell[first:], chosen),
-        _entries(own.impact[first:], chosen),
-        _entries(own.lower[first:], chosen),
-        _entries(own.upper[first:], chosen),
-        _entries(own.specific[first:], chosen),
+        _entries(own.holdings, chosen),
+        _entries(own.benchmark, chosen),
+        _entries(own.returns, chosen),
+        _entries(own.buy, chosen),
+        _entries(own.sell, chosen),
+        _entries(own.impact, chosen),
+        _entries(own.lower, chosen),
+        _entries(own.upper, chosen),
+        _entries(own.specific, chosen),
         *own[9:],
     )
-    rows = _rows_of(shard.rows, first, chosen)
+    rows = _rows_of(shard.rows, shard.first, chosen)
     room = np.empty(FIELDS * (count + 32))
     limits = np.empty((len(shard.values) - len(rows.factors), 0))  # only their number is read
     program = Program(costs, rows, shard.pieces, limits, 0.0, 0.0)
-    working = new_shard(program, ZERO, len(chosen), room, np.zeros(count))
+    working = new_shard(program, ZERO, room, np.zeros(count))
     for at in range(count):
         working.state[TRADE, at] = shard.state[TRADE, chosen[at]]
     total_values(working)
@@ -187,4 +185,4 @@ def merge(shard: Shard, working: Shard, kept: bool) -> None:
     if kept:
         shard.keep()  # type: ignore[attr-defined]
         for at in range(working.size):
-            shard.weights[shard.first + shard.listed[at]] = working.weights[at]
+            shard.weights[shard.listed[at]] = working.weights[at]

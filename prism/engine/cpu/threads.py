@@ -8,11 +8,12 @@ from itertools import pairwise
 from typing import Any, Self
 
 import numba
+import numpy as np
 
 from prism.engine import tuning
 from prism.engine.cpu import passes, screening_passes
 from prism.engine.cpu.workspace import new_shard, new_state
-from prism.engine.program.arrays import Program
+from prism.engine.program.arrays import Costs, Program
 from prism.model.frozen import Array
 
 
@@ -21,6 +22,13 @@ def thread_count() -> int:
     if threading.current_thread() is not threading.main_thread():
         return 1
     return int(numba.config.NUMBA_NUM_THREADS)
+
+
+def _part(program: Program, first: int, last: int) -> Program:
+    """Views of the costs and pieces of these assets. A view of the rows would not be contiguous."""
+    costs = Costs._make(v[first:last] if isinstance(v, np.ndarray) else v for v in program.costs)
+    pieces = program.pieces._replace(start=program.pieces.start[first : last + 1])
+    return program._replace(costs=costs, pieces=pieces)
 
 
 class ThreadedPasses:
@@ -37,7 +45,7 @@ class ThreadedPasses:
         # One block, which the system pages in fast and takes back before the checks begin.
         rooms = new_state((size // threads + 33) * threads).reshape(threads, -1)
         self._shards = [
-            new_shard(program, first, last - first, room, weights)
+            new_shard(_part(program, first, last), first, room, weights[first:last])
             for (first, last), room in zip(spans, rooms, strict=True)
         ]
 

@@ -20,11 +20,7 @@ from prism.engine.cpu.workspace import (
     Shard,
     down_field,
 )
-from prism.engine.program.response import (
-    respond,
-    respond_in_pieces,
-    respond_with_impact,
-)
+from prism.engine.program.response import respond, respond_in_pieces, respond_with_impact
 from prism.model.frozen import Array
 
 
@@ -38,9 +34,7 @@ def respond_batch(shard: Shard, begin: int, after: Array, inverses: Array) -> No
         current = shard.piece[begin:]
         for i in range(len(after)):
             own = (up[i], down[i], reciprocal[i], least[i], most[i], impact[i])
-            trade, inverse, piece = respond_in_pieces(
-                own, pieces, shard.first + begin + i, current[i]
-            )
+            trade, inverse, piece = respond_in_pieces(own, pieces, begin + i, current[i])
             if piece != current[i]:
                 jump = pieces.offset[piece] - pieces.offset[current[i]]
                 up[i], down[i], current[i] = up[i] + jump, down[i] + jump, piece
@@ -94,7 +88,7 @@ def adopt_trades(
 ) -> tuple[float, float, float, int]:
     """Returns ``sum(|w|)``, the weight moved, the total inverse curvature and the free assets."""
     trade, inverse = shard.state[TRADE, begin:], shard.state[INVERSE, begin:]
-    held = shard.costs.holdings[shard.first + begin :]
+    held = shard.costs.holdings[begin:]
     gross, moved, total, free = 0.0, 0.0, 0.0, 0
     for i in range(len(after)):
         gross, moved = gross + abs(held[i] + after[i]), moved + abs(after[i] - trade[i])

@@ -29,7 +29,7 @@ PROXIMAL, DRIFT, PEAK_INVERSE, WORKING, FORECAST_SIZE, GROSS = range(6)
 
 
 class Shard(NamedTuple):
-    """Assets ``first:first + size`` of a program.
+    """Assets ``first:first + size`` of a program. Only `rows` has the other assets too.
 
     UP and DOWN are updated by increments, and not recomputed from the multipliers. A free asset's
     slope is then a small number known to full precision, however little curvature it has.
@@ -51,7 +51,7 @@ class Shard(NamedTuple):
     fixed: Array  # what assets left out by screening add to `values`
     values: Array  # the left-hand side of every row: the dual's gradient, less limits
     hessian: Array  # its lower triangle
-    weights: Array  # (N,), shared by all shards
+    weights: Array  # where the answer goes
 
 
 def as_method(compiled_pass: Function) -> Function:
@@ -79,18 +79,18 @@ def new_state(size: int) -> Array:
 
 
 @compiled
-def new_shard(program: Program, first: int, size: int, room: Array, weights: Array) -> Shard:
+def new_shard(program: Program, first: int, room: Array, weights: Array) -> Shard:
     """A shard whose first proximal centre is `weights`."""
-    rows = program.rows
+    rows, size = program.rows, len(weights)
     count = len(rows.factors) + len(program.limits)
     dense = len(rows.factors) + len(rows.dense) + len(rows.turnover)
     # Whole cache lines, and an odd number of them, so that the fields do not evict one another.
     stride = 8 * ((size + 7) // 8 | 1)
     aligned = room[7 - (np.int64(room.ctypes.data) // 8 + 7) % 8 :]
     state = aligned[: FIELDS * stride].reshape((FIELDS, stride))
-    trade, start, held = state[TRADE], weights[first:], program.costs.holdings[first:]
+    trade, held = state[TRADE], program.costs.holdings
     for i in range(size):
-        trade[i] = start[i] - held[i]
+        trade[i] = weights[i] - held[i]
     return Shard(
         program.costs,
         rows,

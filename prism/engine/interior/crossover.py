@@ -5,7 +5,7 @@ Newton's method runs on its free segments alone. After each step, one that has p
 there, and a held one whose slope points inwards is freed: the primal-dual active-set method.
 """
 
-from math import inf, sqrt
+from math import inf
 
 from prism.compiler.clock import now
 from prism.compiler.options import shared
@@ -15,6 +15,7 @@ from prism.engine.interior.path import EMPTY, FREE, FULL
 from prism.engine.interior.point import Point, Scales, evaluate
 from prism.engine.interior.segments import BEGIN, CURVATURE, IMPACT, LENGTH, SLOPE, Segments
 from prism.engine.interior.system import LINEAR, System
+from prism.engine.program.response import impact_root
 from prism.engine.program.settings import Settings
 from prism.model.frozen import Array
 
@@ -37,14 +38,6 @@ def _per_unit(system: System, segments: Segments, at: int) -> float:
 
 
 @shared
-def _impact_root(segments: Segments, at: int, descent: float) -> float:
-    """Impact is infinitely curved at no trade, so Newton's step can neither leave nor near it."""
-    half, curvature = 0.75 * segments.table[IMPACT, at], segments.table[CURVATURE, at]
-    root = descent / (half + sqrt(half * half + curvature * descent))
-    return min(root * root, segments.table[LENGTH, at])
-
-
-@shared
 def _reclassify(
     system: System, segments: Segments, point: Point, state: Array, noise: tuple[float, float]
 ) -> int:
@@ -59,10 +52,12 @@ def _reclassify(
                 fill[at], changed = end, changed + beyond
         elif state[at] * point.slope[at] * _per_unit(system, segments, at) > noise[0]:
             state[at], changed = FREE, changed + 1
-        is_sharp = segments.table[IMPACT, at] > 0.0 and segments.table[BEGIN, at] == 0.0
+        # Impact is infinitely curved at no trade, so Newton's step can neither leave nor near it.
+        impact = segments.table[IMPACT, at]
+        is_sharp = impact > 0.0 and segments.table[BEGIN, at] == 0.0
         if is_sharp and fill[at] == 0.0 and point.slope[at] < -noise[0]:
-            state[at], fill[at] = FREE, _impact_root(segments, at, -point.slope[at])
-            changed += 1
+            best, _ = impact_root(-point.slope[at], 1.0 / segments.table[CURVATURE, at], impact)
+            state[at], fill[at], changed = FREE, min(best, length[at]), changed + 1
     return changed
 
 

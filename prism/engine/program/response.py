@@ -44,7 +44,7 @@ def _soft_threshold(up: float, down: float) -> float:
 
 
 @scalar
-def _impact_root(descent: float, reciprocal: float, impact: float) -> tuple[float, float]:
+def impact_root(descent: float, reciprocal: float, impact: float) -> tuple[float, float]:
     """The root of ``x / reciprocal + 1.5 impact sqrt(x) = descent``, a quadratic in sqrt(x)."""
     half = 0.75 * impact
     radical = sqrt(half * half + abs(descent) / reciprocal)
@@ -65,7 +65,7 @@ def respond(
 def respond_with_impact(
     up: float, down: float, reciprocal: float, least: float, most: float, impact: float
 ) -> tuple[float, float]:
-    trade, inverse = _impact_root(_soft_threshold(up, down), reciprocal, impact)
+    trade, inverse = impact_root(_soft_threshold(up, down), reciprocal, impact)
     return _within(trade, inverse, least, most)
 
 
@@ -87,7 +87,7 @@ def respond_in_pieces(
         end = pieces.end[piece]
         descent = (included - pieces.offset[piece]) - (up if end > 0.0 else down)
         if impact > 0.0:
-            trade, inverse = _impact_root(descent, reciprocal, impact)
+            trade, inverse = impact_root(descent, reciprocal, impact)
         else:
             trade, inverse = descent * reciprocal, reciprocal
         if piece < last and trade > end:
