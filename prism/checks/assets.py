@@ -3,12 +3,10 @@
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from prism.model.discrete_rules import counted
 from prism.model.frozen import Array
 from prism.model.problem import Problem
-from prism.model.tax_schedule import TaxSchedule
 from prism.model.trading_terms import GRID_NOISE, Grid
 
 
@@ -145,13 +143,12 @@ class Domain(NamedTuple):
         sold, cost = self._on_interval(costs, slice(None), sell, near, far, (flat, reach))
         if lots is not None:
             # Tax and gain are linear within a lot, so each lot is an interval of its own.
-            lot = self._lots_to_try(lots, costs, sell, near, far)
-            asset, start = lots.asset[lot], lots.sold_before[lot]
-            slope, paid = costs.tax * lots.rate[lot], costs.tax * lots.tax_before[lot]
+            asset, start = lots.asset, lots.sold_before
+            slope, paid = costs.tax * lots.rate, costs.tax * lots.tax_before
             if costs.gain is not None:
-                slope += costs.gain[asset] * lots.gain[lot]
-                paid += costs.gain[asset] * lots.gain_before[lot]
-            ends = np.maximum(near[asset], start), np.minimum(far[asset], lots.sold[lot])
+                slope += costs.gain[asset] * lots.gain
+                paid += costs.gain[asset] * lots.gain_before
+            ends = np.maximum(near[asset], start), np.minimum(far[asset], lots.sold)
             size, value = self._on_interval(costs, asset, sell[asset] + slope, *ends)
             value += paid - slope * start
             cost[asset] = np.inf
@@ -159,20 +156,6 @@ class Domain(NamedTuple):
             chosen = value == cost[asset]
             sold[asset[chosen]] = size[chosen]
         return [purchase, (-sold, cost)]
-
-    def _lots_to_try(
-        self, lots: TaxSchedule, costs: AssetCosts, sell: Array, near: Array, far: Array
-    ) -> NDArray[np.intp] | slice:
-        """Every lot or, if selling is convex, each asset's first whose end has no descent."""
-        if self.grid is not None or costs.gain is not None or not lots.rising:
-            return slice(None)
-        asset, sold = lots.asset, lots.sold
-        slope = costs.tax * lots.rate + sell.take(asset) + costs.curvature.take(asset) * sold
-        if costs.impact is not None:
-            slope += 1.5 * costs.impact[asset] * np.sqrt(sold)
-        passed = ((slope < 0.0) & (sold < far.take(asset))) | (sold < near.take(asset))
-        lot = lots.start[:-1] + np.bincount(asset[passed], minlength=len(near))
-        return np.minimum(lot, lots.start[1:] - 1)[lots.has_lots]
 
     def _on_interval(
         self, costs: AssetCosts, asset: Any, slope: Array, near: Array, far: Array, stop: Any = None

@@ -5,6 +5,7 @@ import pytest
 
 from prism.engine.cpu.threads import ThreadedPasses
 from prism.engine.program.pieces import Pieces
+from prism.model.frozen import freeze
 from tests.gpu.cases import account, exact_program, risk_model
 
 
@@ -15,8 +16,8 @@ def program_with_pieces(size, factors, bands):
     ends = np.tile([-0.2 / size, 0.0, 0.1 / size, np.inf], (size, 1))
     offsets = np.tile([-0.02, -0.01, 0.0, 0.01], (size, 1))
     start = np.concatenate([[0], np.cumsum(4 * pieced)])
-    pieces = Pieces(start, *(part[pieced].ravel() for part in (ends, offsets)))
-    return exact_program(problem)._replace(pieces=pieces.standardised())
+    pieces = Pieces(freeze(start), *(freeze(part[pieced].ravel()) for part in (ends, offsets)))
+    return exact_program(problem)._replace(pieces=pieces)
 
 
 def play(opened, program):

@@ -61,7 +61,7 @@ class ConvexRuns:
         pieces, (lower, upper) = NO_PIECES, self._bounds(box[runs])
         if problem.tax is not None:
             cut = tax_pieces(account.menu, runs, problem.buy_cost + problem.sell_cost)
-            pieces = Pieces(*cut).standardised()
+            pieces = Pieces(*map(freeze, cut))
         if account.by_lots:
             convex = convex.with_rules([*convex.constraints, *self._gains_rules(runs)])
         if start is not None and start.multipliers is not None and convex is not problem:
