@@ -171,3 +171,19 @@ def test_a_cap_is_kept_when_the_objective_has_no_risk():
     solution = prism.solve(problem.replace(constraints=rules, upper=0.05))
     assert solution.status in ("certified", "feasible")
     assert np.count_nonzero(solution.weights) <= 30
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_constraints_that_cannot_bind_leave_a_search_as_it_was(seed):
+    rules = [prism.TrackingError(0.09), prism.MaxNames(5)]
+    problem = tracker(seed, 12, constraints=rules)
+    idle = [prism.Turnover(np.inf), prism.Exposure(np.eye(12)[:2]), prism.MaxNames(12)]
+    padded = problem.replace(constraints=[*idle[:2], rules[0], idle[2], rules[1]])
+    plain = prism.solve(problem)
+    solution = prism.solve(padded)
+    assert (solution.status, solution.bound) == (plain.status, pytest.approx(plain.bound))
+    np.testing.assert_array_equal(solution.weights, plain.weights)
+    cap, names = (y.tolist() for y in plain.multipliers.constraints)
+    found = [y.tolist() for y in solution.multipliers.constraints]
+    assert found == [[0], [0, 0], cap, [0], names] and names > [0]
+    assert prism.solve(padded, start=solution).objective <= plain.objective + 1e-12
