@@ -265,7 +265,7 @@ def _long(table: Table, as_of: date | None, notes: Notes) -> Part:
     table.flag_repeats(row * len(spelt) + column, "ticker")
     prices = np.full((len(days), len(spelt)), np.nan)
     prices[row, column] = _prices(table, "price")
-    if "split_divisor" in table and not says("adjusted_title", table.title("price")):
+    if len(days) and "split_divisor" in table and not says("adjusted_title", table.title("price")):
         divisors = np.full(prices.shape, np.nan)
         divisors[row, column] = table.numbers("split_divisor", least=0)
         prices = _in_latest_shares(prices, divisors, days <= np.datetime64(as_of or days[-1]))

@@ -13,7 +13,7 @@ from prism.desk.files.parse.currencies import flag_stated_currency
 from prism.desk.files.parse.exports import says
 from prism.desk.files.parse.notes import Notes
 from prism.desk.files.parse.numerals import currency
-from prism.desk.files.parse.table import Mask, Table
+from prism.desk.files.parse.table import LARGEST, Mask, Table
 from prism.desk.files.parse.tickers import Tickers
 from prism.model.errors import InputError
 from prism.model.frozen import Array
@@ -60,6 +60,20 @@ def name_options(table: Table, tickers: Tickers) -> None:
         by_unit &= ~(amounts("multiplier") > 1) & ~np.isin(names.codes, names.codes[~options])
         rows = np.flatnonzero(options & ~by_unit & table.test("ticker", tickers.__contains__))
         table.rewrite("ticker", rows, [f"{names.cells[code]} option" for code in names.codes[rows]])
+
+
+def stated_prices(table: Table, universe: Assets) -> Array:
+    """The price that the rows give each security that trades, NaN unless they are all near it."""
+    low, high = np.full((2, universe.risk.size), np.nan)
+    if "price" in table or ("quantity" in table and "value" in table):
+        own = table.amounts("price") / _pence_in(table, "price")
+        with np.errstate(divide="ignore", invalid="ignore"):
+            own = np.where(own > 0, own, table.amounts("value") / table.amounts("quantity"))
+        assets = universe.tickers.locate(table.names("ticker"))
+        rows = (assets >= 0) & (own > 0) & (own <= LARGEST) & ~universe.frozen[assets]
+        np.fmin.at(low, assets[rows], own[rows])
+        np.fmax.at(high, assets[rows], own[rows])
+    return np.where(high < _PRICE_CLASH * low, high, np.nan)
 
 
 def read_holdings(table: Table, universe: Assets, notes: Notes) -> RowsByOwner:

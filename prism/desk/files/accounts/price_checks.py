@@ -14,6 +14,7 @@ from prism.desk.files.accounts.history import History
 from prism.desk.files.accounts.holdings import Position
 from prism.desk.files.accounts.settings import SETTINGS_FILE
 from prism.desk.files.accounts.universe import Assets
+from prism.desk.files.parse.notes import Notes
 from prism.desk.files.parse.table import Mask
 from prism.model.errors import InputError
 from prism.model.frozen import Array
@@ -27,6 +28,15 @@ _REMEDY = (
     "correct the price, list its split in corporate_actions, or if the move is real add it to "
     f"confirmed_prices in {SETTINGS_FILE}"
 )
+_GIVE_PRICE = (
+    "give today's price in assets, or if the close is adjusted add it to confirmed_prices in "
+    f"{SETTINGS_FILE}"
+)
+
+
+class _Close(NamedTuple):
+    price: float
+    day: date
 
 
 class PriceChecks(NamedTuple):
@@ -36,6 +46,8 @@ class PriceChecks(NamedTuple):
     unpriced: Mask  # it has no price on the history's last date, nor in the assets table
     trusted: Array  # the price to remember: today's, or the one that today's is far from
     expected: Array  # the last roll's price, where an account's own is to be compared with it
+    prices: Array  # today's, with those of the holdings that were found to be the newer
+    absent: Mask  # there is a history, and neither it nor the assets table has any price
 
     def require_sound(self, held: Position, universe: Assets) -> None:
         """Refuse an account that holds what cannot be valued."""
@@ -57,6 +69,20 @@ class PriceChecks(NamedTuple):
             np.minimum(bound, np.maximum(held, 0.0), out=bound, where=self.unpriced)
             bound[list(self.refusals)] = 0.0
 
+    def leave_out_absent(
+        self, fields: dict[str, Array], held: Position, universe: Assets, notes: Notes
+    ) -> None:
+        """Let an account have orders without the names that have no price, if it holds none."""
+        if not self.absent.any():
+            return
+        missing = self.absent & np.isnan(held.prices)
+        wanted = missing & ((fields["lower"] != 0) | (fields["upper"] != 0))
+        if wanted.any() and not held.weights[missing].any():
+            for name in ("lower", "upper"):
+                fields[name] = np.where(wanted, 0.0, fields[name])
+            shown = listed(universe.risk.assets[wanted], int(wanted.sum()), 20)
+            notes.doubt(f"not bought, for want of a price in prices or assets: {shown}")
+
 
 def is_far(price: Array | float, other: Array | float) -> Mask:
     """Whether two prices differ by a factor of `FAR` or more. A missing one is near."""
@@ -72,23 +98,43 @@ def _far(ticker: str, price: float, other: float, whose: str) -> str:
 
 
 def check_prices(
-    folder: Folder, universe: Assets, history: History | None, actions: DueActions
+    folder: Folder, universe: Assets, history: History | None, actions: DueActions, stated: Array
 ) -> PriceChecks:
-    """Compare each price with the last close, and with the price that the last roll saw."""
-    tickers, prices = universe.tickers, universe.prices
+    """Compare each price with the last close, and with the price that the last roll saw.
+
+    `stated` is the price that the holdings give each asset, if they agree on one. It takes the
+    place of a close that it is far from, or that is from before a split.
+    """
+    tickers, prices = universe.tickers, universe.prices.copy()
     by_asset: dict[int, list[Action]] = {}
     for action in (each for each in actions.past if each.ticker in tickers):
         by_asset.setdefault(tickers.find(action.ticker), []).append(action)
     seen = _last_seen(universe, actions)
     quoted = universe.per_asset("price", 0.0) > 0
     unpriced, found = np.zeros(len(prices), bool), dict[int, tuple[float, str]]()
-    for asset, close, day, is_last in _closes(universe, history, quoted, seen):
+    for asset, closes, is_last in _closes(universe, history):
+        name, own = tickers.names[asset], by_asset.get(asset, [])
+        splits = [each for each in own if each.kind == SPLIT and each.day > closes[0].day]
+        if (
+            not quoted[asset]
+            and stated[asset] > 0
+            and (splits or is_far(stated[asset], prices[asset]))
+        ):
+            prices[asset], quoted[asset] = stated[asset], True
         unpriced[asset] = not is_last and not quoted[asset]
-        later = [each for each in by_asset.get(asset, ()) if each.day > day]
-        # A history may or may not have been adjusted for the actions since.
-        if is_far(prices[asset], close) and is_far(prices[asset], _after(close, later)):
-            name = tickers.names[asset]
-            found[asset] = close, _far(name, prices[asset], close, f"the close of {day},")
+        if splits and not quoted[asset] and np.isnan(seen[asset]):
+            cause = f"the last close of {name!r} is from before {splits[-1]}; {_GIVE_PRICE}"
+            found[asset] = _after(closes[0].price, splits), cause
+        # Today's price may be, or repeat, a last close that has itself jumped.
+        repeats = np.isnan(seen[asset]) and not is_far(prices[asset], closes[0].price)
+        for close in closes if repeats and _has_jumped(closes) else closes[:1]:
+            later = [each for each in own if each.day > close.day]
+            # A history may or may not have been adjusted for the actions since.
+            if is_far(prices[asset], close.price) and is_far(
+                prices[asset], _after(close.price, later)
+            ):
+                whose = f"the close of {close.day},"
+                found[asset] = close.price, _far(name, prices[asset], close.price, whose)
     for asset in np.flatnonzero(is_far(prices, seen)).tolist():
         name = tickers.names[asset]
         found[asset] = seen[asset], _far(name, prices[asset], seen[asset], "the last roll's")
@@ -113,7 +159,9 @@ def check_prices(
     if (stale := np.flatnonzero(unpriced & ~universe.frozen)).size:
         shown = listed(universe.risk.assets[stale], stale.size, 50)
         folder.notes.assume(f"not bought, for want of a price on the last date: {shown}")
-    return PriceChecks(refusals, unpriced, trusted, expected)
+    prices[list(refusals)] = universe.prices[list(refusals)]
+    absent = np.isnan(prices) & (history is not None)
+    return PriceChecks(refusals, unpriced, trusted, expected, prices, absent)
 
 
 def _after(price: float, actions: list[Action]) -> float:
@@ -136,13 +184,8 @@ def _last_seen(universe: Assets, actions: DueActions) -> Array:
     return seen
 
 
-def _closes(
-    universe: Assets, history: History | None, quoted: Mask, seen: Array
-) -> Iterator[tuple[int, float, date, bool]]:
-    """Each asset's close to compare with, its date, and whether the last date has one.
-
-    A price that is itself the last close is compared with the close before, if no roll saw one.
-    """
+def _closes(universe: Assets, history: History | None) -> Iterator[tuple[int, list[_Close], bool]]:
+    """Each asset's last two closes, if within a week, and whether the last date has one."""
     if history is None:
         return
     idle, last, done = history.idle, len(history.days) - 1, set[int]()
@@ -151,11 +194,17 @@ def _closes(
         if name not in universe.tickers or (asset := universe.tickers.find(name)) in done:
             continue
         done.add(asset)
-        adjacent = row > 0 and history.days[row] - history.days[row - 1] <= _ADJACENT
-        if adjacent and not quoted[asset] and np.isnan(seen[asset]):
-            row -= 1
+        prices, days, before = history.prices[:, column], history.days, row - 1
+        while before > 0 and np.isnan(prices[before]) and days[row] - days[before] <= _ADJACENT:
+            before -= 1
+        adjacent = before >= 0 and days[row] - days[before] <= _ADJACENT and prices[before] > 0
+        closes = [_Close(prices[at], days[at].item()) for at in (row, before)[: 1 + bool(adjacent)]]
         if asset != universe.cash:
-            yield asset, history.prices[row, column], history.days[row].item(), not idle[column]
+            yield asset, closes, not idle[column]
+
+
+def _has_jumped(closes: list[_Close]) -> bool:
+    return bool(is_far(closes[0].price, closes[-1].price))
 
 
 def _confirmed(folder: Folder, universe: Assets) -> list[int]:

@@ -161,6 +161,8 @@ class Accounts:
         fields = only_cash(fields, universe) if selling else fields
         restrict(fields, held.weights, universe, self.rows("exclusions", EVERY, name), notes)
         self.price_checks.restrict(fields, held.weights)
+        if settings.orders and held.value is not None:
+            self.price_checks.leave_out_absent(fields, held, universe, notes)
         if selling:
             require_all_sold(where, fields, universe)
         if settings.tax == "proxy":

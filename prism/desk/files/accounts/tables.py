@@ -1,6 +1,7 @@
 """Reads the tables of a folder, in the order in which they depend on each other."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from prism.desk.files.accounts.benchmarks import keep_constituents, read_benchmarks
 from prism.desk.files.accounts.bounds import read_exclusions, read_limits
@@ -8,7 +9,7 @@ from prism.desk.files.accounts.doubts import question_book
 from prism.desk.files.accounts.due_actions import DueActions
 from prism.desk.files.accounts.folder import Folder
 from prism.desk.files.accounts.history import read_history
-from prism.desk.files.accounts.holdings import name_options, read_holdings
+from prism.desk.files.accounts.holdings import name_options, read_holdings, stated_prices
 from prism.desk.files.accounts.lots import read_lots
 from prism.desk.files.accounts.price_checks import PriceChecks, check_prices
 from prism.desk.files.accounts.risk_tables import read_risk
@@ -58,12 +59,14 @@ def read_positions(
     actions.classify(tables[0], universe.tickers, notes)
     actions.apply_splits(tables[0], universe.tickers)
     question_book(settings, universe.risk.variance, model.label, notes)
+    checks = check_prices(files, universe, history, actions, stated_prices(tables[0], universe))
+    universe = replace(universe, prices=checks.prices)
     owned = {"holdings": read_holdings(tables[0], universe, notes)}
     if "benchmark" in files:
         owned["benchmark"] = read_benchmarks(tables[1], universe)
     if "account" not in tables[0]:
         owned["holdings"].rename(EVERY, SOLE_ACCOUNT)
-    return universe, check_prices(files, universe, history, actions), owned
+    return universe, checks, owned
 
 
 def read_account_tables(
