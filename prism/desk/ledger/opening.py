@@ -26,6 +26,7 @@ from prism.desk.ledger.books import (
     Row,
     Trade,
 )
+from prism.desk.ledger.options_bought import options_bought
 from prism.model.errors import InputError
 
 # The columns that a roll writes again. Any other may hold the reason for an account's refusal.
@@ -58,6 +59,9 @@ def open_books(accounts: Accounts, files: Folder) -> dict[str, Book]:
         opener.lots()
     if "recent_trades" in files:
         opener.trades()
+        for name, trade in options_bought(accounts, files):
+            if name in books or name in accounts.roster.settings:
+                books.setdefault(name, Book(name, accounts.settings_of(name))).trades.append(trade)
     return books
 
 

@@ -65,6 +65,7 @@ def holdings_table(books: list[Book], universe: Assets, cash: str | None) -> byt
     place = cache(lambda ticker: universe.tickers.find(ticker) % (universe.risk.size + 1))
     rows: list[Cells] = []
     for book in [each for each in books if each.managed and not each.closed] or books[:1]:
+        start = len(rows)
         for ticker in sorted(book.holdings, key=place):
             holding, asset = book.holdings[ticker], place(ticker)
             cells = _holding(holding, asset >= universe.modelled)
@@ -73,7 +74,7 @@ def holdings_table(books: list[Book], universe: Assets, cash: str | None) -> byt
         if book.by_weight:
             if cash and abs(book.cash) > 1e-14:
                 rows.append((book.name, cash, None, None, None, book.cash, None, None))
-        elif cash and (book.position or book.cash or book.closed):
+        elif cash and (book.position or book.cash or len(rows) == start):
             rows.append((book.name, cash, round(book.cash, 6) + 0.0, *[None] * 5))
     return _table("holdings", rows)
 

@@ -163,7 +163,8 @@ def _sort_accounts(
     filled: set[str],
 ) -> list[Fill]:
     """Say which accounts traded. Returns the trades of those that have weights and no orders."""
-    fills, remarks = list[Fill](), ledger.remarks
+    fills, remarks, universe = list[Fill](), ledger.remarks, accounts.universe
+    quoted = {universe.tickers.names[at] for at in np.flatnonzero(universe.prices > 0)}
     for name in accounts.names:
         book, outcome = ledger.books[name], outcomes.get(name, Outcome("not in the run", ""))
         idle = ""
@@ -175,7 +176,7 @@ def _sort_accounts(
             idle = "it has lots, and no orders"
         elif outcome.orders is None:
             today = accounts.settings.as_of
-            fills += fills_to_reach(book, outcome.portfolio.weights, accounts.universe, today)
+            fills += fills_to_reach(book, outcome.portfolio.weights, universe, today)
             remarks.note(book, "there were no orders, so the run's weights are the new holdings")
         elif outcome.orders and name not in filled:
             idle = "none of its orders was filled"
@@ -183,11 +184,11 @@ def _sort_accounts(
             remarks.note(book, f"nothing was traded, as {idle}")
         if name not in rolled.unread:
             (rolled.unchanged if idle else rolled.traded).append(name)
-        _remark_on_settings(book, not idle and name not in rolled.unread, remarks)
+        _remark_on_settings(book, not idle and name not in rolled.unread, quoted, remarks)
     return fills
 
 
-def _remark_on_settings(book: Book, traded: bool, remarks: Remarks) -> None:
+def _remark_on_settings(book: Book, traded: bool, quoted: set[str], remarks: Remarks) -> None:
     settings = book.settings
     if settings.cash_flow and not traded:
         remarks.note(book, "its cash_flow was not traded, and is kept for the next day")
@@ -197,8 +198,12 @@ def _remark_on_settings(book: Book, traded: bool, remarks: Remarks) -> None:
         and not np.isfinite(settings.yearly_gains_budget)
     ):
         remarks.note(book, "gains_budget applies afresh; for a year, set yearly_gains_budget")
-    if any(holding.price for holding in book.holdings.values()):
-        remarks.note(book, "holdings.csv keeps the account's own prices; update or clear them")
+    if own := [ticker for ticker, holding in book.holdings.items() if holding.price]:
+        said = "holdings.csv keeps the account's own prices"
+        if quoted.isdisjoint(own):
+            remarks.note(book, f"{said}; update or clear them")
+        else:
+            remarks.doubt(book, f"{said}; update or clear them, or they overrule the new prices")
 
 
 def _settle_cash(rolled: Rolled, ledger: Ledger, planned: list[Fill], done: list[Fill]) -> None:
@@ -208,9 +213,11 @@ def _settle_cash(rolled: Rolled, ledger: Ledger, planned: list[Fill], done: list
             shortfall[fill.order.account] += sign * (fill.shares * fill.price + fill.fee)
     for name in rolled.traded:
         book = ledger.books[name]
+        cash = book.cash
         settle_cash_flow(book, shortfall[name])
         if book.closed:
             rolled.closed.append(name)
+            ledger.remarks.note(book, f"it is closed, and {cash:,.2f} is paid out")
         elif book.closing:
             ledger.remarks.note(book, "it is closed once the rest of it is sold")
         elif book.flow_left:

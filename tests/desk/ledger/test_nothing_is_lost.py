@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from datetime import date
 
 import pytest
 from filelock import FileLock
@@ -184,3 +185,36 @@ def test_a_record_that_cannot_be_trusted_stops_the_folder(tmp_path, old, new, re
     edit(out / "rolled.json", old, new)
     with pytest.raises(InputError, match=reason):
         read_accounts(out)
+
+
+@pytest.mark.parametrize("symbol", ["BBB 07/18/2025 50.00 C", "BBB"])
+def test_an_option_that_was_bought_is_questioned_until_its_window_ends(tmp_path, symbol):
+    history = (
+        "Date,Action,Symbol,Description,Quantity,Price,Fees & Comm,Amount\n"
+        f"05/28/2025,Buy to Open,{symbol},CALL BBB $50 EXP 07/18/25,1,$2.00,$0.65,-$200.65\n"
+        "05/27/2025,Buy,CCC,CCC INC,1,$50.00,,-$50.00\n"
+    )
+    out = desk(tmp_path, STILL, recent_trades=history)
+    for day, questioned in ((date(2025, 6, 3), 1), (date(2025, 6, 27), 1), (date(2025, 6, 30), 0)):
+        out, _ = advance(out, as_of=day)
+        accounts = read_accounts(out)
+        assert sum("an option was bought" in doubt for doubt in accounts.doubts) == questioned
+        assert "BBB" not in set(accounts.account("Ann").problem.tax.restricted.ticker)
+
+
+def test_an_empty_account_keeps_its_row(tmp_path):
+    out, rolled = advance(desk(tmp_path, STILL, holdings=[*ANN["holdings"], "Bob,CASH,0"]))
+    assert list(rolled.unread) == ["Bob"] and held(out, "Bob") == {"CASH": 0}
+
+
+def test_a_folder_whose_accounts_have_all_closed_still_rolls(tmp_path):
+    out, rolled = advance(desk(tmp_path, "closing = true"))
+    assert rolled.notes == ["'Ann': it is closed, and 10,100.00 is paid out"]
+    out, _ = advance(out)
+    assert read_accounts(out).names == [] and len(rows(out / "recent_trades.csv")) == 2
+
+
+def test_an_own_price_that_would_overrule_the_new_one_is_questioned(tmp_path):
+    holdings = "account,ticker,quantity,price\nAnn,BBB,100,50.02\nAnn,CCC,100,\nAnn,CASH,100,\n"
+    _, rolled = advance(desk(tmp_path, STILL, holdings=holdings))
+    assert "they overrule the new prices" in rolled.doubts[0]
