@@ -10,7 +10,9 @@ from prism.desk.files.accounts.settings import SETTINGS_FILE
 from prism.desk.files.accounts.trade_doubts import question_history, tickers_in
 from prism.desk.files.accounts.universe import Assets
 from prism.desk.files.accounts.values import flag
-from prism.desk.files.parse.exports import squash, titles_of
+from prism.desk.files.parse.dates import DAY_FIRST, MONTH_FIRST, to_date
+from prism.desk.files.parse.exports import says, squash, titles_of
+from prism.desk.files.parse.layouts import unit_shift
 from prism.desk.files.parse.non_data_rows import skip
 from prism.desk.files.parse.notes import Notes
 from prism.desk.files.parse.table import Mask, Table
@@ -22,6 +24,8 @@ from prism.model.tax_rules import WASH_WINDOW
 
 # Stands for a gain that a history does not give. Any loss bars buying the security back.
 POSSIBLE_LOSS = -0.01
+# Rounding explains a shortfall of a cent, and a rounded price one down to this share of the cost.
+_CENT, _WELL_BELOW = 0.011, 0.99
 
 
 def _undated(table: Table) -> InputError:
@@ -77,9 +81,34 @@ def _keep_trades(table: Table, universe: Assets, notes: Notes) -> None:
 def _drop_old_faults(table: Table, days: NDArray[np.datetime64], as_of: date, notes: Notes) -> Mask:
     """A row from before the window can neither bar a purchase nor wash a loss. Returns the rest."""
     unowned = ~table.filled("account") & ("account" in table)
-    old = (table.faulty | unowned) & (days < np.datetime64(as_of) - WASH_WINDOW)
+    start = np.datetime64(as_of) - WASH_WINDOW
+
+    def is_old_either_way(text: str) -> bool:
+        try:
+            readings = [to_date(text, order) for order in (DAY_FIRST, MONTH_FIRST)]
+        except ValueError:
+            return False
+        return all(day and np.datetime64(day) < start for day in readings)
+
+    before = days < start
+    if np.isnat(days).any():
+        before |= table.test("date", is_old_either_way)
+    old = (table.faulty | unowned) & before
     skip(table, old, "unclear, and too old to make a wash sale", notes)
     return ~old
+
+
+def _shows_a_loss(table: Table, cost: Array, over_cost: Array) -> Mask:
+    """The rows in which a column other than that of gains tells of a loss."""
+    worth = np.abs(table.amounts("quantity") * table.amounts("price"))
+    found = (over_cost < -_CENT) | (
+        (worth > 0) & (worth < _WELL_BELOW * cost) & np.isnan(over_cost)
+    )
+    for at in table.others:
+        if says("loss_title", table.titles[at]):
+            found |= np.abs(table.amounts(at)) > 0
+        found |= table.test(at, lambda text: text.lower() == "loss")
+    return np.asarray(found)
 
 
 def _gains(table: Table, sold: Mask, recent: Mask, notes: Notes) -> Array:
@@ -89,11 +118,17 @@ def _gains(table: Table, sold: Mask, recent: Mask, notes: Notes) -> Array:
     gain = table.numbers("gain")
     parts = np.array([table.amounts("long_gain"), table.amounts("short_gain")])
     untold |= sold & (parts < 0).any(axis=0) & (parts > 0).any(axis=0)
-    for worked_out in (
-        np.where(np.isnan(parts).all(axis=0), np.nan, np.nansum(parts, axis=0)),
-        np.abs(table.amounts("proceeds")) - np.abs(table.amounts("cost_basis")),
-    ):
+    if "gain" in table and unit_shift(table.title("gain")):  # a percentage gives only the sign
+        untold |= sold & (gain < 0)
+    cost = np.abs(table.amounts("cost_basis"))
+    if "cost_basis" in table and says("per_share_title", table.title("cost_basis")):
+        cost = cost * np.abs(table.amounts("quantity"))
+    # A broker writes a basis that it does not know as zero.
+    over_cost = np.abs(table.amounts("proceeds")) - np.where(cost > 0, cost, np.nan)
+    of_parts = np.where(np.isnan(parts).all(axis=0), np.nan, np.nansum(parts, axis=0))
+    for worked_out in (of_parts, over_cost):
         gain = np.where(sold & np.isnan(gain), worked_out, gain)
+    untold |= sold & (gain >= 0) & _shows_a_loss(table, cost, over_cost)
     unknown = sold & np.isnan(gain) & ~untold
     # A custodian's history has no gains, whereas a blank among them is an oversight.
     if "gain" in table and not table.is_download:

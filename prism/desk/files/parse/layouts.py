@@ -109,6 +109,13 @@ class Layout:
             if not known.keys() & set(group):
                 look_for(group, True)
         look_for(self.extras, False)
+        basis = known.get("cost_basis") if "cost_per_share" in self.columns else None
+        if (
+            basis is not None
+            and "cost_basis" not in self.renamed
+            and says("per_share_title", titles[basis])
+        ):
+            known.setdefault("cost_per_share", known.pop("cost_basis"))
         if "filled" in known and "quantity" not in self.renamed:
             known["quantity"] = known.pop("filled")  # an order's own quantity may not have traded
         if self.matrix and len(titles) > 1 and not titles[0] and any(titles):

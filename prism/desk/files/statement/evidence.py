@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from prism.desk.files.parse.dates import is_date
 from prism.desk.files.parse.exports import find, says, without
 from prism.desk.files.parse.grid import Coded
 from prism.desk.files.parse.table import Mask, Table
@@ -116,6 +117,15 @@ class Readings(NamedTuple):
         return [c for c, code in zip(self.columns, self.codes[:, at], strict=True) if code in codes]
 
 
+class Mark(NamedTuple):
+    """A column of yes and no whose title is a status, such as Cancelled or Is Closed."""
+
+    column: int
+    status: Status
+    yes: Mask
+    no: Mask
+
+
 class Evidence:
     """The types, the free text and the statuses of one table with one header."""
 
@@ -129,7 +139,12 @@ class Evidence:
         free = [at for at in self.texts if at not in (*statuses, *types)]
         self.typed = Readings.of(table, types, event_of)
         self.told = Readings.of(table, free, partial(_event_told, set(table.names("ticker").cells)))
+        self.remarks = [at for at in free if says("remark_title", table.titles[at])]
+        for at, codes in zip(free, self.told.codes, strict=True):
+            if at in self.remarks:  # "Buy back in January" records nothing
+                codes[table.test(at, partial(says, "intention"))] = Event.BLANK
         self.status = Readings.of(table, statuses, _status_of)
+        self.marks = self._marks()
 
     def words(self, at: int) -> set[str]:
         """The distinct texts in a column."""
@@ -150,7 +165,37 @@ class Evidence:
             return False
         # Under another title, Open alone may tell what a trade did to a position.
         found = {_status_of(text) for text in self.words(at)}
+        if says("state_title", self.table.titles[at]) and Status.DONE in found:
+            return True
         return Status.UNKNOWN not in found and bool(found - {Status.OPEN})
+
+    def _marks(self) -> list[Mark]:
+        table, marks = self.table, []
+        for at in table.others:
+            status = _status_of(
+                without("around_status", _WORD_BREAK.sub(" ", table.titles[at])).strip()
+            )
+            if status <= Status.UNKNOWN:
+                continue
+            yes, no = self._answers(at)
+            if status is Status.VOID:  # the date of a cancellation is a yes
+                yes |= table.test(at, is_date) & says("cancelled", table.titles[at])
+            if yes.any() or no.any():
+                marks.append(Mark(at, status, yes, no))
+        return marks
+
+    def _answers(self, at: int) -> tuple[Mask, Mask]:
+        """The rows that say yes and those that say no, if a column says nothing else."""
+        yes, no = (self.table.test(at, partial(says, word)) for word in ("yes", "no"))
+        only = (yes | no | self.table.test(at, lambda text: not text.strip("-"))).all()
+        # Zeros alone are more likely a count, as of the shares that are held for open orders.
+        only &= yes.any() or self._is_text(at)
+        return yes & only, no & only
+
+    def marked(self, *statuses: Status) -> Mask:
+        """The rows with a yes under a title that is one of `statuses`."""
+        found = [mark.yes for mark in self.marks if mark.status in statuses]
+        return np.asarray(np.any([np.zeros(len(self.table), bool), *found], axis=0))
 
     def _is_type(self, at: int) -> bool:
         if at == self.table.known.get("side") or says("type_title", self.table.titles[at]):
@@ -160,6 +205,12 @@ class Evidence:
     def say(self, *events: Event) -> Mask:
         """The rows in which any column says one of `events`."""
         return self.typed.say(*events) | self.told.say(*events)
+
+    def only_remarked(self, *events: Event) -> Mask:
+        """The rows in which a remark says one of `events`, and no other column does."""
+        said, is_remark = np.isin(self.told.codes, events), np.isin(self.told.columns, self.remarks)
+        elsewhere = said[~is_remark].any(axis=0) | self.typed.say(*events)
+        return np.asarray(said[is_remark].any(axis=0) & ~elsewhere)
 
     def saying(self, at: int, *events: Event) -> list[int]:
         """The columns that say so in one row."""
@@ -181,7 +232,7 @@ class Evidence:
     def used(self) -> list[str]:
         """The titles of the columns that said something."""
         parts = (self.typed, self.told, self.status)
-        return [
+        return [self.table.titles[mark.column] for mark in self.marks] + [
             self.table.titles[at]
             for part in parts
             for at, codes in zip(part.columns, part.codes, strict=True)

@@ -57,6 +57,7 @@ class _Positions:
         self._events()
         if table.layout.name == "holdings":
             self._directions()
+            self._marked_short()
             self._payments()
 
     def _blame(self, found: dict[int, str], rows: Mask, column: int, cause: str) -> None:
@@ -77,6 +78,11 @@ class _Positions:
             cause = "does not say that the row is held; correct or remove it"
             self._blame(self.faults, unsure & ~self._cash, column, cause)
             self._blame(self.doubts, codes == Status.UNKNOWN, column, "is taken to mean held")
+        for mark in self.evidence.marks:
+            ended = mark.yes & (mark.status in (Status.CLOSED, Status.VOID, Status.PENDING))
+            ended |= mark.no & (mark.status is Status.OPEN)
+            cause = "may mean that the row is not held; remove the row, or else the column"
+            self._blame(self.faults, ended & ~self._cash, mark.column, cause)
 
     def _sold_shares(self) -> Mask:
         """A list of lots may keep those that were sold. Returns the rows with shares left."""
@@ -125,8 +131,18 @@ class _Positions:
                 wrong = (codes == Event.SELL) | (codes == Event.CANCELLED)
                 wrong &= table.test(column, lambda text: len(text) > 1) | (codes == Event.BUY).any()
                 wrong |= table.test(column, lambda text: says("outflow", text))
+                # "Sell after January" and "Buy and hold" are remarks, and record nothing.
+                is_remark = table.test(column, lambda text: says("intention", text))
+                is_remark &= readings is evidence.told
+                self._blame(
+                    self.doubts, wrong & is_remark & positive, column, "is taken for a remark"
+                )
+                wrong &= ~is_remark
+                bought = (
+                    (codes == Event.BUY) & ~is_remark & (dated | (readings is evidence.typed))
+                ).any()
                 # Dividend is also a style of fund, so it counts only in a column of trades.
-                if holdings and ((codes == Event.BUY).any() or column in self._histories):
+                if holdings and (bought or column in self._histories):
                     wrong |= (codes == Event.INCOME) & ~self._cash
                 cause = f"does not add to a position; {_HISTORY}"
                 self._blame(self.faults, wrong & positive, column, cause)
@@ -160,6 +176,23 @@ class _Positions:
                     "term"
                 )
                 self._blame(self.faults, short, at, cause)
+
+    def _marked_short(self) -> None:
+        """A positive row may be called short by its type, or under a title of its own."""
+        table, cause = (
+            self.table,
+            "marks a short position; make the quantity and the value negative",
+        )
+        for at in table.others:
+            if says("short_title", table.titles[at]):
+                short = table.test(at, lambda text: says("yes", text)) | (
+                    np.abs(table.amounts(at)) > 0
+                )
+            elif says("position_type_title", table.titles[at]):
+                short = table.test(at, lambda text: text.lower() == "short")
+            else:
+                continue
+            self._blame(self.faults, short & (self._size > 0) & ~self.short, at, cause)
 
     def _payments(self) -> None:
         """Dated rows of positive quantity, some paid for and some paid out, are trades."""

@@ -13,6 +13,7 @@ from prism.desk.files.parse.layouts import is_remark
 from prism.desk.files.parse.non_data_rows import skip
 from prism.desk.files.parse.table import IsName, Mask, Table
 from prism.desk.files.statement.evidence import Event, Evidence, Status, events_from
+from prism.desk.files.statement.money import FEE, is_worth, read_money
 from prism.desk.files.statement.outline import Outline
 from prism.model.frozen import Array
 
@@ -26,8 +27,6 @@ _SKIPPED = {
 }
 _OWN_COLUMNS = ("account", "ticker", "date", "side", "quantity", "gain", "acquired", "elsewhere")
 _REMEDY = "correct or remove the row"
-# How far fees take an amount from quantity times price: as a fraction, and on a small trade.
-_FEE_FRACTION, _FEE = 0.05, 25.0
 
 
 def is_own_format(section: Table) -> bool:
@@ -51,7 +50,7 @@ def label_transactions(outline: Outline) -> None:
         if is_own_format(section) and not says("unfilled_orders", heading):
             continue
         history = _History(section, table.names("account").codes[places], outline.names.is_name)
-        history.decide(heading)
+        history.decide(heading, _under_other_heading(outline, section))
         verdicts[places], mixed[places] = history.verdicts, history.mixed
         faults |= {int(places[at]): cause for at, cause in history.faults.items()}
         table.consulted.update(history.evidence.used)
@@ -72,6 +71,18 @@ def label_transactions(outline: Outline) -> None:
         skip(table, np.isin(table.rows, rows[verdicts == verdict]), reason, outline.notes)
 
 
+def _under_other_heading(outline: Outline, section: Table) -> Mask:
+    """The rows below a heading such as Sales or Dividends."""
+    lines = sorted(outline.headings)
+    other = [says("no_purchases_heading", outline.headings[line]) for line in lines]
+    above = np.searchsorted(lines, section.rows)
+    own_file = (
+        np.array([0, *lines])[above]
+        > section.origin.starts[section.origin.part(section.header_row)]
+    )
+    return np.asarray(np.array([False, *other])[above] & own_file)
+
+
 class _History:
     """One table with one header. `verdicts` is blank for the rows that are still undecided."""
 
@@ -84,27 +95,11 @@ class _History:
         self.by_amount = False
         self.quantity, self.gain = table.amounts("quantity"), np.nan_to_num(table.amounts("gain"))
         self.worth = np.abs(self.quantity * table.amounts("price"))
-        self._money_at = self._find_money()
-        self.money = np.zeros(len(table))
-        if self._money_at is not None:
-            self.money = np.nan_to_num(table.amounts(self._money_at))
+        self._money_at, self.money, self._is_ledger = read_money(table, self.worth)
         self._blank = table.test("quantity", lambda text: text.lower().strip("-") in ("", "n/a"))
 
-    def _find_money(self) -> int | None:
-        """The column of amounts: by its title, else one with signs that is quantity times price."""
-        table = self.table
-        for name in filter(table.__contains__, ("net_amount", "proceeds")):
-            return table.known[name]
-        for at in table.others if (self.worth > 0).any() else ():
-            amounts = table.amounts(at)
-            if (amounts < 0).any() and self._is_worth(amounts)[self.worth > 0].mean() > 0.5:
-                table.consulted.add(table.titles[at])
-                return at
-        return None
-
     def _is_worth(self, amounts: Array) -> Mask:
-        slack = _FEE_FRACTION * self.worth + np.minimum(_FEE, self.worth / 2)
-        return np.abs(np.abs(amounts) - self.worth) <= slack
+        return is_worth(amounts, self.worth)
 
     @property
     def _open(self) -> Mask:
@@ -117,14 +112,14 @@ class _History:
         for at in np.flatnonzero(rows & self._open).tolist():
             self.faults[at], self.verdicts[at] = cause(at), BUY
 
-    def decide(self, heading: str) -> None:
+    def decide(self, heading: str, under_other_heading: Mask) -> None:
         self._restatements()
         self._statuses(heading)
         self._derivatives()
         self._without_shares()
         self._cancellations()
         buys, sells = self._sides_in_words()
-        self._sides(buys, sells)
+        self._sides(buys, sells, under_other_heading)
 
     def _restatements(self) -> None:
         """An order is listed again as its executions, and a sale as the lots that it closed."""
@@ -156,8 +151,10 @@ class _History:
         remarks = [
             at for at in evidence.texts if at not in (*status.columns, table.known.get("side"))
         ]
-        void |= evidence.mention("status_void", remarks)
-        waiting |= evidence.mention("status_pending", remarks)
+        void |= evidence.mention("status_void", remarks) | evidence.marked(Status.VOID)
+        waiting |= evidence.mention("status_pending", remarks) | evidence.marked(Status.PENDING)
+        for mark in evidence.marks:
+            waiting |= mark.no & says("filled_title", table.titles[mark.column])
         if says("filled_title", table.title("quantity")):
             # What was filled was traded, whatever became of the rest of the order.
             self._rule(~shares & waiting, PENDING)
@@ -199,14 +196,20 @@ class _History:
         described = evidence.mention("option_text") & ~evidence.mention("exercise")
         options |= evidence.mention("option_kind") | (table.amounts("strike") > 0)
         options |= described & ~self._is_worth(self.money)
+        futures = table.test("kind", lambda kind: says("future", kind))
+        futures |= evidence.mention("future_kind")
+        for at in table.others:
+            if says("right_title", table.titles[at]):
+                options |= table.test(at, lambda text: text.upper() in ("C", "P"))
+            elif says("multiplier_title", table.titles[at]):
+                options |= (table.amounts(at) > 1) & ~futures
         # The risk model may have options of its own.
         options &= ~table.test("ticker", lambda n: says("option_symbol", n) and self._is_name(n))
         bought = evidence.say(Event.BUY) | (
             (self.quantity > 0) & (self.money <= 0) & ~evidence.say(*events_from(Event.BUY))
         )
         self._rule(options & bought, OPTION)
-        futures = table.test("kind", lambda kind: says("future", kind))
-        self._rule(options | futures | evidence.mention("future_kind"), "other")
+        self._rule(options | futures, "other")
 
     def _without_shares(self) -> None:
         """Cash alone moved. A purchase or a sale with no quantity stays, to be reported."""
@@ -265,9 +268,17 @@ class _History:
         clash = (buys | sells) & typed.say(*against) & ~explained
         self._refuse((buys & sells) | clash, self._disagreement)
         worded, exchanged = buys | sells, received | (paid & ~evidence.mention("charge"))
-        self._rule(~worded & typed.say(*against), "other")
+        realised = (self.quantity < 0) & (self.gain != 0) & ~typed.say(Event.TRANSFER)
+        self._rule(~worded & typed.say(*against) & ~realised, "other")
         told = evidence.told.say(Event.TRANSFER, Event.NO_TRADE) | (income & ~(self.quantity < 0))
-        self._rule(~worded & told & ~exchanged, "other")
+        # A remark such as "tax loss" or "dividend invested" cannot drop a trade, or turn it round.
+        remarked = evidence.only_remarked(*against) & ~worded & (self._money_at is None)
+        unclear = remarked & ((self.quantity > 0) | evidence.told.say(Event.TRANSFER))
+        unclear |= (
+            evidence.only_remarked(Event.SELL) & (self.quantity > 0) & (self.quantity < 0).any()
+        )
+        self._refuse(unclear & (self.gain == 0), self._without_side)
+        self._rule(~worded & told & ~exchanged & ~realised & ~remarked, "other")
         self._refuse(
             ~worded & typed.say(Event.UNKNOWN) & ~exchanged,
             lambda at: (
@@ -277,17 +288,21 @@ class _History:
         )
         return buys & self._open, sells & self._open
 
-    def _sides(self, buys: Mask, sells: Mask) -> None:
+    def _sides(self, buys: Mask, sells: Mask, under_other_heading: Mask) -> None:
         """Add what the signs say, and refuse what has no evidence or contrary evidence."""
         table, money, bare = self.table, self.money, self._open & ~buys & ~sells
         negative = self._open & (self.quantity < 0)
         if self._money_at is not None and money.any():
             self._refuse(bare & (money == 0) & ~(self.worth > 0), self._without_side)
+        # A positive quantity is no evidence where the row's words or its heading speak against it.
+        evidence = self.evidence
+        texts = [at for at in evidence.texts if at not in evidence.remarks or "gain" not in table]
+        unsure = (under_other_heading | evidence.mention("no_purchase", texts)) & ~(money < 0)
         # Where other rows name their side, a row that does not may be of another kind.
         worded, sells = (buys | sells).any(), sells | (bare & negative)
         signed = negative.any() or table.test("quantity", lambda text: text[:1] == "+").any()
         if signed and not worded:
-            buys = buys | (bare & ~negative)
+            buys = buys | (bare & ~negative & ~unsure)
         elif says("sale_title", table.title("date")):
             sells = sells | bare
         elif "gain" in table and says("realised_title", table.title("gain")):
@@ -299,9 +314,11 @@ class _History:
             buys, sells = buys | (unsided & (money < 0)), sells | (unsided & (money > 0))
             self.by_amount = bool((unsided & (money != 0)).any())
         elif "gain" in table and self._has_only_remarks():
-            buys = buys | unsided  # a sale would have had a gain, and is refused if it has
+            buys = buys | (
+                unsided & ~unsure
+            )  # a sale would have had a gain, and is refused if it has
         if flows:
-            wrong = (buys & (money > 0)) | (sells & (money < 0) & ~(self.worth < _FEE))
+            wrong = (buys & (money > 0)) | (sells & (money < 0) & ~(self.worth < FEE))
             self._refuse(wrong, lambda at: self._against_sign(at, bool(buys[at])))
         # Only a purchase that closes a short position has a gain, and it replaces no shares.
         covers = self.evidence.mention("cover", self.evidence.typed.columns) | (flows & (money < 0))
@@ -311,16 +328,20 @@ class _History:
         self._refuse(self._open, self._without_side)
 
     def _has_only_remarks(self) -> bool:
-        """Whether no column of text could be telling sides in words that are not known."""
+        """Whether no column could be telling sides in a way that is not known.
+
+        An amount marks a broker's file, whose gains may be blank for its sales too.
+        """
         table = self.table
-        side = table.known.get("side")
-        return all(at == side or is_remark(table.titles[at]) for at in self.evidence.texts)
+        others = {*self.evidence.texts, *table.others} - {table.known.get("side")}
+        plain = self._money_at is None or bool(self.gain.any())
+        return plain and all(is_remark(table.titles[at]) for at in others if table.filled(at).any())
 
     def _amounts_are_cash_flows(self, buys: Mask, sells: Mask) -> bool:
         """Whether a purchase is negative. Amounts may also have no sign, or that of the shares."""
-        if self.table.header.export.cash_flows:
+        if self.table.header.export.cash_flows or self._is_ledger:
             return True
-        money = np.where(self._open & ~(sells & (self.worth < _FEE)), self.money, 0.0)
+        money = np.where(self._open & ~(sells & (self.worth < FEE)), self.money, 0.0)
         if not (money < 0).any():
             return False
         as_costs = not ((buys & (money < 0)) | (sells & (money > 0))).any()
@@ -334,6 +355,8 @@ class _History:
 
     def _against_sign(self, at: int, bought: bool) -> str:
         amount = self.evidence.quote(at, [self._money_at or 0])
+        if self._is_ledger:
+            amount = f"{abs(self.money[at]):,.2f}"
         way, reading = ("received", "purchase") if bought else ("paid", "sale")
         return f"{amount} is money {way}, but the row reads as a {reading}; {_REMEDY}"
 
