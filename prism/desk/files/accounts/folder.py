@@ -161,6 +161,7 @@ class Folder:
                 Names(is_name, lambda text: spelling(text) in spelt),
                 self.notes,
                 cash=cash[0] if cash else None,
+                currency=self.settings.currency,
                 headings=source.headings,
                 repeats=source.repeats,
             )

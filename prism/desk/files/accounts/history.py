@@ -11,7 +11,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from prism.desk.files.accounts.folder import Folder
+from prism.desk.files.accounts.settings import Settings
 from prism.desk.files.parse import sizes
+from prism.desk.files.parse.currencies import flag_stated_currency, question_currencies
 from prism.desk.files.parse.exports import preferred, says
 from prism.desk.files.parse.layouts import is_bar_field
 from prism.desk.files.parse.notes import Notes
@@ -109,7 +111,7 @@ def read_history(folder: Folder) -> History:
     # A lone file of one security is more likely a mistake than a whole market.
     names = _tickers_of_files([table.label for table in tables]) if tables[1:] else [""]
     parts = [
-        _read_part(table, name, folder.settings.as_of, folder.notes)
+        _read_part(table, name, folder.settings, folder.notes)
         for table, name in zip(tables, names, strict=True)
     ]
     days, tickers, prices = parts[0] if len(parts) == 1 else _side_by_side(label, tables, parts)
@@ -150,10 +152,13 @@ def _shared_start(lists: list[list[str]]) -> list[str]:
     return [words[0] for words in places]
 
 
-def _read_part(table: Table, of_file: str, as_of: date | None, notes: Notes) -> Part:
+def _read_part(table: Table, of_file: str, settings: Settings, notes: Notes) -> Part:
     """`of_file` is the ticker that the file's name gives, if it is one file of many."""
+    titled = [at for at in table.others if says("own_currency_title", table.titles[at])]
+    question_currencies(table, settings.currency, titled, "prices", notes)
+    flag_stated_currency(table, settings.currency, ["price"])
     if "ticker" in table and "price" in table:
-        part = _long(table, as_of, notes)
+        part = _long(table, settings.as_of, notes)
     elif "ticker" in table and np.bincount(table.names("date").codes).max(initial=0) > 1:
         raise InputError(
             f"{table.label} has a row for each date and ticker, but no column for price; rename "

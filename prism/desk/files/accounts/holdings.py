@@ -9,7 +9,11 @@ from prism.desk.files.accounts.near_names import lookalike
 from prism.desk.files.accounts.rows_by_owner import Columns, OwnRows, RowsByOwner
 from prism.desk.files.accounts.settings import AccountSettings
 from prism.desk.files.accounts.universe import Assets
-from prism.desk.files.parse.currencies import flag_stated_currency
+from prism.desk.files.parse.currencies import (
+    currency_columns,
+    flag_stated_currency,
+    question_currencies,
+)
 from prism.desk.files.parse.exports import says
 from prism.desk.files.parse.notes import Notes
 from prism.desk.files.parse.numerals import currency
@@ -128,12 +132,11 @@ def _question_spellings(table: Table) -> None:
 
 def _flag_unnamed_currencies(table: Table, stated: str | None, among: Mask, notes: Notes) -> None:
     """A column of currencies tells itself by its cells, under whatever title."""
-    for at in () if "currency" in table else table.others:
-        if not any(says("currency_code", table.text(at, row)) for row in range(len(table))[:9]):
-            continue
-        codes = {cell for cell in table.names(at).cells if cell.strip("-")}
+    for at, codes in currency_columns(table, () if "currency" in table else table.others):
         own = stated if says("own_currency_title", table.titles[at]) else None
-        if (len(codes) < 2 and not own) or not all(says("currency_code", code) for code in codes):
+        if len(codes) < 2 and not own:
+            if "price" in table and "value" not in table:
+                question_currencies(table, stated, [at], "prices", notes)
             continue
         if "price" in table or len(codes) < 2:
             table.flag_other_currency(own, among, at)

@@ -10,8 +10,11 @@ from prism.desk.files.accounts.rows_by_owner import Columns, OwnRows, RowsByOwne
 from prism.desk.files.accounts.settings import AccountSettings, Settings
 from prism.desk.files.accounts.trades import flags, past_days
 from prism.desk.files.accounts.universe import Assets
+from prism.desk.files.parse.currencies import flag_stated_currency, question_currencies
+from prism.desk.files.parse.exports import says
 from prism.desk.files.parse.non_data_rows import skip
 from prism.desk.files.parse.notes import Notes
+from prism.desk.files.parse.numerals import currency_code
 from prism.desk.files.parse.table import Table
 from prism.model.errors import InputError
 from prism.model.frozen import Array
@@ -38,6 +41,13 @@ def read_lots(table: Table, universe: Assets, as_of: date | None, notes: Notes) 
             quantity > 0, quantity, 1
         )
     table.flag_other_currency(universe.currency, quantity > 0)
+    title = "cost_per_share" if "cost_per_share" in table else "cost_basis"
+    flag_stated_currency(table, universe.currency, [title])
+    of_costs = [at for at in table.others if says("cost_title", table.titles[at])]
+    question_currencies(table, universe.currency, of_costs, "costs", notes)
+    if says("pence", table.title(title)) and currency_code(universe.currency or "GBX") != "GBX":
+        cause = f"is in pence, and not in {universe.currency}; convert the column"
+        table.flag_cells(quantity > 0, title, cause)
     columns: Columns = {
         "quantity": quantity,
         "cost_per_share": cost,

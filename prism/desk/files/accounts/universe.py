@@ -13,6 +13,7 @@ from prism.desk.files.accounts.history import History
 from prism.desk.files.accounts.risk_tables import RiskTables
 from prism.desk.files.accounts.settings import SETTINGS_FILE
 from prism.desk.files.accounts.settings import at as at_section
+from prism.desk.files.parse.currencies import flag_stated_currency, question_currencies
 from prism.desk.files.parse.dates import is_date
 from prism.desk.files.parse.exports import KNOWN_TITLES, says, squash
 from prism.desk.files.parse.layouts import is_bar_field
@@ -281,6 +282,11 @@ def _read_traits(
                 numbers[title] = _spread(values, assets, len(tickers), np.nan)
             if title in wanted_groups:
                 groups[title] = _spread(_group_names(table, key), assets, len(tickers), "")
+        if "price" in table:
+            # A column that a rule groups by is of exposures, and not of the prices.
+            unused = [at for at in table.others if squash(table.titles[at]) not in wanted]
+            flag_stated_currency(table, folder.settings.currency, ["price"])
+            question_currencies(table, folder.settings.currency, unused, "prices", folder.notes)
         table.require_clean()
         question_columns(
             table, {n: table.amounts(n) for n in table.layout.numbers if n in table}, folder.notes

@@ -1,9 +1,11 @@
 """Holds the currency that a title or a cell names to the one that the settings give."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
+from prism.desk.files.parse.exports import says
 from prism.desk.files.parse.grid import Coded
+from prism.desk.files.parse.notes import Notes
 from prism.desk.files.parse.numerals import currency, currency_code, currency_marks
 from prism.desk.files.parse.table import Table
 
@@ -25,3 +27,25 @@ def flag_stated_currency(table: Table, expected: str | None, names: Iterable[str
             table.flag_cells(table.filled(name), name, cause)
         elif isinstance(column, Coded) and any(map(is_other, currency_marks(column.cells))):
             table.flag_cells(table.test(name, is_other), name, cause)
+
+
+def currency_columns(table: Table, among: Iterable[int]) -> Iterator[tuple[int, set[str]]]:
+    """The columns that hold nothing but codes of currencies, whatever their titles."""
+    for at in among:
+        if any(says("currency_code", table.text(at, row)) for row in range(len(table))[:9]):
+            codes = {cell for cell in table.names(at).cells if cell.strip("-")}
+            if all(says("currency_code", code) for code in codes):
+                yield at, codes
+
+
+def question_currencies(
+    table: Table, expected: str | None, among: Iterable[int], what: str, notes: Notes
+) -> None:
+    """Question a column of other currencies, which may be of the amounts or of the listings."""
+    for at, codes in currency_columns(table, among):
+        named = sorted(set(map(currency_code, codes)))
+        if len({*named, currency_code(expected or named[0])}) > 1:
+            notes.doubt(
+                f"{table.label}: {table.titles[at]!r} has {', '.join(named)}, but the {what} are "
+                f"taken to be in {expected or 'one currency'}, and are never converted"
+            )

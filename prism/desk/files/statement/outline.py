@@ -54,7 +54,8 @@ class Outline:
         self.tickers: dict[int, str] = {}  # lines that name a security
         self.headings: dict[int, str] = {}  # other lines of a few words
         self.headers: dict[int, tuple[str, ...]] = {}  # of the table's own sections
-        self.currency = ""
+        self.currencies: dict[int, str] = {}  # lines that name a currency
+        self.currency = ""  # the last of them
         self.is_statement = False
         self.cuts: list[str] = []  # why files seem to end inside a row
         self._lines: dict[int, str] = {}
@@ -76,6 +77,15 @@ class Outline:
             section.keep(rows[np.searchsorted(rows, section.rows)] == section.rows)
             if len(section):
                 yield section, np.searchsorted(rows, section.rows), heading
+
+    def above(self, lines: dict[int, str], rows: NDArray[np.int32]) -> Coded:
+        """For each row, the text of the nearest of some `lines` above it in its own file."""
+        places, starts = sorted(lines), self.table.origin.starts
+        nearest = np.searchsorted(places, rows)
+        same = np.searchsorted(starts, np.array([0, *places])[nearest]) == np.searchsorted(
+            starts, rows
+        )
+        return Coded(np.where(same, nearest, 0), ["", *map(lines.__getitem__, places)])
 
     def _refuse(self, part: Table) -> None:
         sections = [each for each in split(part, self.names.is_name) if each.header.titles]
@@ -261,7 +271,8 @@ class Outline:
         elif figure := figure_in(row, cells, self.names):
             self.figures.append(replace(figure, table=table, in_title=in_title))
             return
-        self.currency = _named("names_currency", cells).upper() or self.currency
+        if code := _named("names_currency", cells).upper():
+            self.currency = self.currencies[row] = code
         ticker = _named("names_ticker", cells) or re.split(r" [-(]|:", text)[0]
         if self.layout.name == "lots" and ticker.isupper() and self.names.is_name(ticker):
             self.tickers[row] = ticker

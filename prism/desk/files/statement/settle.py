@@ -7,7 +7,7 @@ import numpy as np
 from prism.desk.files.parse.exports import says
 from prism.desk.files.parse.non_data_rows import skip
 from prism.desk.files.parse.notes import Notes
-from prism.desk.files.parse.numerals import looks_numeric
+from prism.desk.files.parse.numerals import currency_code, looks_numeric
 from prism.desk.files.parse.table import Mask, Table
 from prism.desk.files.statement.cash import with_cash
 from prism.desk.files.statement.figures import Names
@@ -34,6 +34,7 @@ def settle(
     notes: Notes,
     *,
     cash: str | None,
+    currency: str | None,
     headings: str | None,
     repeats: str | None,
 ) -> Table:
@@ -49,6 +50,7 @@ def settle(
         assign_tickers(outline)
     if kind in ("holdings", "lots"):
         check_positions(outline)
+        _refuse_other_currencies(outline, currency)
     if kind == "holdings":
         question_one_account(outline.table)
         _skip_empty(outline)
@@ -67,6 +69,23 @@ def settle(
     if kind == TRADES:
         label_transactions(outline)
     return table
+
+
+def _refuse_other_currencies(outline: Outline, expected: str | None) -> None:
+    """A line such as "Currency: EUR" is of the rows below it, unless they name their own."""
+    table = outline.table
+    if not outline.currencies or "currency" in table:
+        return
+    usual = currency_code(expected or outline.currency)
+    named = outline.above(outline.currencies, table.rows)
+    other = named.each([code not in ("", usual) for code in named.cells], bool)
+    for at in np.flatnonzero(other).tolist():
+        table.refuse(
+            table.text("account", at),
+            table.rows[at],
+            f"a line above gives the currency as {named.cells[named.codes[at]]}, which is not "
+            f"{usual}, and amounts are never converted",
+        )
 
 
 def _keep_lots(outline: Outline) -> None:

@@ -73,14 +73,8 @@ def label_transactions(outline: Outline) -> None:
 
 def _under_other_heading(outline: Outline, section: Table) -> Mask:
     """The rows below a heading such as Sales or Dividends."""
-    lines = sorted(outline.headings)
-    other = [says("no_purchases_heading", outline.headings[line]) for line in lines]
-    above = np.searchsorted(lines, section.rows)
-    own_file = (
-        np.array([0, *lines])[above]
-        > section.origin.starts[section.origin.part(section.header_row)]
-    )
-    return np.asarray(np.array([False, *other])[above] & own_file)
+    headings = outline.above(outline.headings, section.rows)
+    return headings.each([says("no_purchases_heading", text) for text in headings.cells], bool)
 
 
 class _History:
