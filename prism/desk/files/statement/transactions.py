@@ -263,6 +263,9 @@ class _History:
         self._refuse((buys & sells) | clash, self._disagreement)
         worded, exchanged = buys | sells, received | (paid & ~evidence.mention("charge"))
         realised = (self.quantity < 0) & (self.gain != 0) & ~typed.say(Event.TRANSFER)
+        # With no amounts, nothing shows whether shares were sold for a withdrawal or left as one.
+        left = other & (self.quantity < 0) & (self._money_at is None)
+        self._refuse(~worded & left & ~realised, self._disagreement)
         self._rule(~worded & typed.say(*against) & ~realised, "other")
         told = evidence.told.say(Event.TRANSFER, Event.NO_TRADE) | (income & ~(self.quantity < 0))
         # A remark such as "tax loss" or "dividend invested" cannot drop a trade, or turn it round.

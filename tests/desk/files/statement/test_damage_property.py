@@ -136,3 +136,23 @@ def test_any_table_may_be_cut(tmp_path, table):
 def test_the_titles_on_which_most_depends(tmp_path, name, title):
     found = reading(tmp_path, name, FILES[name].replace(title, re.sub("^[^,]+", "Field X", title)))
     assert found is None or found[1] or found == reading(tmp_path, name, FILES[name])
+
+
+@pytest.mark.parametrize(
+    "start", ["Description,Symbol,Qty\nOak Inc,OAK,200\n", "account,ticker,quantity\nAnn,OAK,200\n"]
+)
+def test_a_cut_inside_a_long_name_is_no_footer(tmp_path, start):
+    for name in ("Pine Holdings Class A Com", "THE PARK FAMILY TRUST OF 19"):
+        assert "ends inside this row" in refusal(tmp_path, holdings=start + name)
+    for footer in (
+        "Prices are delayed by 15 minutes",
+        "FOR INTERNAL USE ONLY",
+        "\nPine Street Advisers New York",
+    ):
+        assert refusal(tmp_path, holdings=start + footer) is None
+
+
+def test_a_cut_inside_a_time_that_follows_an_empty_cell(tmp_path):
+    name = "history of thinkorswim"
+    start, found, _ = FILES[name].partition("\n,12/10/25 10:")
+    assert found and reading(tmp_path, name, start + found) is None

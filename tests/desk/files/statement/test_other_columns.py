@@ -159,3 +159,10 @@ def test_remarks_that_speak_of_other_trades(tmp_path):
 
 def test_a_count_of_zero_is_no_status(tmp_path):
     assert summary(read(tmp_path, holdings=DATED.format("Held", 0, 0) + "CASH,,500.5,\n")) == ONE
+
+
+def test_shares_that_left_for_no_stated_money_may_have_been_sold(tmp_path):
+    history = "Date,Type,Symbol,Shares\n2025-12-22,Withdrawal,{},-5\n"
+    book = with_history(tmp_path, history.format("YEW.B"))
+    assert "'Withdrawal' could be a sale or not" in book.inspect("A").error
+    assert with_history(tmp_path, history.format("CASH")).inspect("A").error is None
