@@ -95,7 +95,10 @@ def row_values(system: System, values: Array) -> None:
     net, gross = system.by_position[NET], system.by_position[GROSS]
     for row in range(len(values)):
         values[row] = -net[size + row]
-    gemv((PLAIN, system.linear, size, 1.0, columns, columns.shape[1], net, 1, 1.0, values, 1))
+    whole = min(
+        columns.shape[1], len(values)
+    )  # BLAS is faster with the zeros than with a remainder
+    gemv((PLAIN, whole, size, 1.0, columns, columns.shape[1], net, 1, 1.0, values, 1))
     rest, sparse = values[system.linear :], values[system.width :]
     gemv((TRANSPOSED, size, len(turnover), 1.0, turnover, size, gross, 1, 1.0, rest, 1))
     for at in range(len(pattern.row)):
@@ -107,7 +110,8 @@ def transpose_product(system: System, multipliers: Array) -> None:
     """Fill LINEAR and TURNOVER."""
     size, columns, stride = system.size, system.columns, system.columns.shape[1]
     linear, turnover = system.by_position[LINEAR], system.by_position[TURNOVER]
-    gemv((TRANSPOSED, system.linear, size, 1.0, columns, stride, multipliers, 1, 0.0, linear, 1))
+    whole = min(stride, len(multipliers))
+    gemv((TRANSPOSED, whole, size, 1.0, columns, stride, multipliers, 1, 0.0, linear, 1))
     rest = multipliers[system.linear :]
     gemv((PLAIN, size, len(system.turnover), 1.0, system.turnover, size, rest, 1, 0.0, turnover, 1))
     sparse, pattern = multipliers[system.width :], system.pattern
