@@ -41,8 +41,8 @@ SAMPLE = 24
 # --- Newton's method: the proximal iterations -----------------------------------------------------
 # No proximal term is needed if `Scales.coarse` is within this factor of the assets' own curvature.
 CURVED_RATIO = 100.0
-# Otherwise, the first proximal weight over `Scales.coarse`.
-FIRST_PROXIMAL = 0.5
+# Otherwise, the first proximal weight over `Scales.coarse`, and that of a warm start.
+FIRST_PROXIMAL, WARM_PROXIMAL = 0.5, 0.015
 # A proximal weight this small, over a curvature, has no effect but to keep every trade finite.
 NEGLIGIBLE_PROXIMAL = 3e-6
 # The weight falls to REDUCTION plus this times the squared steps of the last subproblem.

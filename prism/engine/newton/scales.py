@@ -70,7 +70,7 @@ def estimate_scales(program: Program, settings: Settings) -> Scales:
     if len(program.limits) == 1 and systematic < enough:
         enough *= tuning.HUGE
     is_curved = coarse < enough and not settings.safeguarded
-    proximal = tuning.FIRST_PROXIMAL * coarse * (tuning.REDUCTION if settings.warm else 1.0)
+    proximal = coarse * (tuning.WARM_PROXIMAL if settings.warm else tuning.FIRST_PROXIMAL)
 
     almost_linear = tuning.CURVED_RATIO * curvature < coarse and systematic * unit < spread
     is_plain = not (costs.has_impact or len(pieces.end) or settings.safeguarded)
