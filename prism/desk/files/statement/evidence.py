@@ -88,6 +88,10 @@ def _event_told(tickers: set[str], text: str) -> Event:
     return Event.CANCELLED if says("cancelled", " ".join(words[:3])) else event
 
 
+def _is_a_name(text: str) -> bool:
+    return says("several_words", without("lead_in", text)) and not says("reinvestment_phrase", text)
+
+
 def _status_of(text: str) -> Status:
     text = _WORD_BREAK.sub(" ", text)
     if not text.strip("-"):
@@ -140,7 +144,10 @@ class Evidence:
         self.typed = Readings.of(table, types, event_of)
         self.told = Readings.of(table, free, partial(_event_told, set(table.names("ticker").cells)))
         self.remarks = [at for at in free if says("remark_title", table.titles[at])]
+        self.names = [at for at in free if says("name_title", table.titles[at])]
         for at, codes in zip(free, self.told.codes, strict=True):
+            if at in self.names:  # "Dividend Achievers" is a fund, and "Dividend" an event
+                codes[table.test(at, _is_a_name) & (codes != Event.SPLIT)] = Event.BLANK
             if at in self.remarks:  # "Buy back in January" records nothing
                 codes[table.test(at, partial(says, "intention"))] = Event.BLANK
         self.status = Readings.of(table, statuses, _status_of)

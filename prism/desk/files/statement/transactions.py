@@ -11,8 +11,9 @@ import numpy as np
 from prism.desk.files.parse.exports import preferred, says, squash, titles_of
 from prism.desk.files.parse.layouts import is_remark
 from prism.desk.files.parse.non_data_rows import skip
-from prism.desk.files.parse.table import IsName, Mask, Table
+from prism.desk.files.parse.table import Mask, Table
 from prism.desk.files.statement.evidence import Event, Evidence, Status, events_from
+from prism.desk.files.statement.figures import Names
 from prism.desk.files.statement.money import FEE, is_worth, read_money
 from prism.desk.files.statement.outline import Outline
 from prism.model.frozen import Array
@@ -49,7 +50,7 @@ def label_transactions(outline: Outline) -> None:
     for section, places, heading in outline.sections_left():
         if is_own_format(section) and not says("unfilled_orders", heading):
             continue
-        history = _History(section, table.names("account").codes[places], outline.names.is_name)
+        history = _History(section, table.names("account").codes[places], outline.names)
         history.decide(heading, _under_other_heading(outline, section))
         verdicts[places], mixed[places] = history.verdicts, history.mixed
         faults |= {int(places[at]): cause for at, cause in history.faults.items()}
@@ -80,9 +81,9 @@ def _under_other_heading(outline: Outline, section: Table) -> Mask:
 class _History:
     """One table with one header. `verdicts` is blank for the rows that are still undecided."""
 
-    def __init__(self, table: Table, accounts: np.ndarray, is_name: IsName) -> None:
+    def __init__(self, table: Table, accounts: np.ndarray, names: Names) -> None:
         self.table, self.evidence = table, Evidence(table)
-        self._accounts, self._is_name = accounts, is_name
+        self._accounts, self._names = accounts, names
         self.verdicts = np.full(len(table), "", object)
         self.faults: dict[int, str] = {}
         self.mixed = np.zeros(len(table), bool)  # sales with a loss on only some of their lots
@@ -198,7 +199,9 @@ class _History:
             elif says("multiplier_title", table.titles[at]):
                 options |= (table.amounts(at) > 1) & ~futures
         # The risk model may have options of its own.
-        options &= ~table.test("ticker", lambda n: says("option_symbol", n) and self._is_name(n))
+        options &= ~table.test(
+            "ticker", lambda n: says("option_symbol", n) and self._names.is_name(n)
+        )
         bought = evidence.say(Event.BUY) | (
             (self.quantity > 0) & (self.money <= 0) & ~evidence.say(*events_from(Event.BUY))
         )
@@ -293,11 +296,13 @@ class _History:
             self._refuse(bare & (money == 0) & ~(self.worth > 0), self._without_side)
         # A positive quantity is no evidence where the row's words or its heading speak against it.
         evidence = self.evidence
-        texts = [at for at in evidence.texts if at not in evidence.remarks or "gain" not in table]
+        aside = {*evidence.names, *(evidence.remarks if "gain" in table else ())}
+        texts = [at for at in evidence.texts if at not in aside]
         unsure = (under_other_heading | evidence.mention("no_purchase", texts)) & ~(money < 0)
         # Where other rows name their side, a row that does not may be of another kind.
         worded, sells = (buys | sells).any(), sells | (bare & negative)
-        signed = negative.any() or table.test("quantity", lambda text: text[:1] == "+").any()
+        signed = (negative & ~table.test("ticker", self._names.is_cash)).any()
+        signed = signed or table.test("quantity", lambda text: text[:1] == "+").any()
         if signed and not worded:
             buys = buys | (bare & ~negative & ~unsure)
         elif says("sale_title", table.title("date")):
@@ -332,7 +337,8 @@ class _History:
         table = self.table
         others = {*self.evidence.texts, *table.others} - {table.known.get("side")}
         plain = self._money_at is None or bool(self.gain.any())
-        return plain and all(is_remark(table.titles[at]) for at in others if table.filled(at).any())
+        titles = [table.titles[at] for at in others if table.filled(at).any()]
+        return plain and all(is_remark(title) or says("plain_title", title) for title in titles)
 
     def _amounts_are_cash_flows(self, buys: Mask, sells: Mask) -> bool:
         """Whether a purchase is negative. Amounts may also have no sign, or that of the shares."""

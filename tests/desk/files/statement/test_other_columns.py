@@ -142,7 +142,7 @@ def test_a_holding_that_is_marked_closed_or_short(tmp_path, title, oak, pine, me
     ],
 )
 def test_a_remark_on_a_holding_is_no_history(tmp_path, oak, pine, doubts):
-    book = read(tmp_path, holdings=DATED.format("Strategy", oak, pine) + "CASH,,500.5,\n")
+    book = read(tmp_path, holdings=DATED.format("Plan", oak, pine) + "CASH,,500.5,\n")
     assert summary(book) == ONE
     assert len(book.inspect("account").doubts) == doubts
 
@@ -166,3 +166,29 @@ def test_shares_that_left_for_no_stated_money_may_have_been_sold(tmp_path):
     book = with_history(tmp_path, history.format("YEW.B"))
     assert "'Withdrawal' could be a sale or not" in book.inspect("A").error
     assert with_history(tmp_path, history.format("CASH")).inspect("A").error is None
+
+
+@pytest.mark.parametrize(
+    ("title", "oak", "yew"),
+    [
+        ("Name", "Interest Rate Hedged", "Dividend Achievers"),
+        ("Security Name", "Oak High Dividend", "Purchase Point Media"),
+        ("strategy", "dividend growth", "tax harvest"),
+        ("type", "", "Short term"),
+        ("status", "Allocated", "Allocated"),
+    ],
+)
+def test_a_name_or_a_term_is_no_event(tmp_path, title, oak, yew):
+    assert (
+        trades_in(with_history(tmp_path, NOTED.replace("note", title).format(oak, yew))) == TRADED
+    )
+
+
+def test_an_identifier_and_a_fee_leave_a_blank_gain_a_purchase(tmp_path):
+    history = "trade_id,ticker,date,quantity,fee,gain\n7,OAK,2025-12-10,10,1,\n"
+    assert trades_in(with_history(tmp_path, history)) == TRADED[:1]
+
+
+def test_negative_cash_does_not_show_that_sales_have_a_sign(tmp_path):
+    history = "Date,Symbol,Qty,Price\n2025-12-10,CASH,-300,1\n2025-12-22,YEW.B,5,10\n"
+    assert "add a column called side" in with_history(tmp_path, history).inspect("A").error
