@@ -73,12 +73,25 @@ def _match(
                 yield loss, purchase, shares
 
 
+def _match_own_day(
+    loss: _Loss, purchase: _Purchase, fills: list[float], moved: dict[_Key, float]
+) -> None:
+    """A fill at another price is another purchase. Its lot's new date shows if it replaced."""
+    sale, day = loss.trade, purchase.day
+    old, new = (_key_of_lot(loss.book, sale, each) for each in (day, day - (sale.day - day)))
+    own = min((size for size in fills if size > -sale.quantity - 1e-6), default=0.0)
+    shares = max(min(loss.left, purchase.spare, sum(fills) - own, moved[old], -moved[new]), 0.0)
+    loss.left, purchase.spare = loss.left - shares, purchase.spare - shares
+    moved[old], moved[new] = moved[old] - shares, moved[new] + shares
+
+
 class _Security:
     """One household's unmatched losses and purchases of one security."""
 
     def __init__(self) -> None:
         self.trades: list[tuple[Book, Trade]] = []
         self.lots: dict[_Key, list[Lot]] = defaultdict(list)
+        self.adjusted: dict[_Key, float] = defaultdict(float)  # shares, by their lots' new date
         self.losses: list[_Loss] = []
         self.purchases: list[_Purchase] = []
 
@@ -86,11 +99,21 @@ class _Security:
         held = {key: sum(lot.quantity for lot in lots) for key, lots in self.lots.items()}
         bought = self._purchases(held)
         self.trades.sort(key=lambda pair: pair[1].day)
+        fills = defaultdict[_Key, list[float]](list)
+        for book, trade in (pair for pair in self.trades if pair[1].quantity > 0):
+            fills[book, trade.ticker, trade.day, trade.elsewhere].append(trade.quantity)
+        split = {key: sizes for key, sizes in fills.items() if sizes[1:]}
+        moved = self._moved(bought, held) if split else {}
         for day, pairs in groupby(self.trades, lambda pair: pair[1].day):
+            earlier = len(self.losses)
             for book, trade in (pair for pair in pairs if pair[1].quantity < 0):
                 self._take_sold(book, trade, bought, held)
                 if _is_loss(book, trade):
                     self.losses.append(_Loss(book, trade, -trade.quantity))
+            for loss in self.losses[earlier:] if split else ():
+                key = _key_of_lot(loss.book, loss.trade, loss.trade.acquired or date.min)
+                if key in split:
+                    _match_own_day(loss, bought[key], split[key], moved)
             list(_match(self.losses, list(bought.values()), day))
         list(_match(self.losses, list(bought.values()), today))
         for key, purchase in bought.items():
@@ -103,6 +126,21 @@ class _Security:
                 parts.append(replace(purchase, spare=min(purchase.spare, lot.quantity), lot=lot))
                 purchase.spare -= parts[-1].spare
             self.purchases += (*reversed(parts), purchase)
+
+    def _moved(self, bought: dict[_Key, _Purchase], held: dict[_Key, float]) -> dict[_Key, float]:
+        """The shares of each date that are neither held under it nor were sold under it.
+
+        They are positive for a purchase whose lots were adjusted, and negative for the new dates.
+        """
+        moved = defaultdict[_Key, float](float)
+        for key, purchase in bought.items():
+            moved[key] = purchase.spare - held.get(key, 0.0)
+        for key, shares in self.adjusted.items():
+            moved[key] -= shares
+        for book, trade in self.trades:
+            if trade.quantity < 0 and trade.acquired:
+                moved[_key_of_lot(book, trade, trade.acquired)] += trade.quantity
+        return moved
 
     def _purchases(self, held: dict[_Key, float]) -> dict[_Key, _Purchase]:
         """What was bought on each day: as it is listed, or as its lots and their sales show."""
@@ -151,7 +189,9 @@ class WashSales:
             for ticker, lots in book.lots.items():
                 if found := self._open.get(security(ticker)):
                     for lot in lots:
-                        if lot.acquired >= since and lot.quantity > DUST and not lot.adjusted:
+                        if lot.adjusted:
+                            found.adjusted[book, ticker, lot.acquired, False] += lot.quantity
+                        elif lot.acquired >= since and lot.quantity > DUST:
                             found.lots[book, ticker, lot.acquired, False].append(lot)
         for found in self._open.values():
             if found.trades or found.lots:

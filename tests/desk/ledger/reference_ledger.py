@@ -17,6 +17,7 @@ class Parcel:
     shares: float
     basis: float
     since: date
+    purchase: tuple  # its day and price, which later events leave alone
     fresh: bool = True  # they have not replaced a loss
     turn: float = float("inf")  # in today's instructions to the broker
 
@@ -53,7 +54,9 @@ class Reference:
         self.shares[owner, ticker] += shares
         self.cost[owner, ticker] += paid
         self.cash[owner] -= paid
-        self.parcels.append(Parcel(owner, ticker, shares, paid, day))
+        self.parcels.append(
+            Parcel(owner, ticker, shares, paid, day, (day, round(paid / shares, 9)))
+        )
 
     def lots(self, owner, ticker):
         return [
@@ -114,8 +117,7 @@ class Reference:
 
     def _replaces(self, parcel, loss):
         sold = loss.parcel
-        same_day = sold and (sold.owner, sold.since) == (parcel.owner, parcel.since)
-        if same_day and abs(sold.basis / sold.shares - parcel.basis / parcel.shares) < 1e-9:
+        if sold and sold.fresh and (sold.owner, sold.purchase) == (parcel.owner, parcel.purchase):
             return False
         return (
             parcel.fresh
@@ -160,8 +162,25 @@ class Reference:
                 each.ticker, each.shares = new, each.shares * ratio
                 if isinstance(each, Loss):
                     each.each /= ratio
-                    if each.parcel:
-                        each.parcel.shares *= ratio
+
+    def pay_boot(self, ticker, cash, worth, day):
+        """The cash of a merger that also gives shares. A gain counts up to it, and no loss does."""
+
+        def gain(shares, basis):
+            return min(max(shares * worth - basis, 0), shares * cash)
+
+        for owner, shares in self.holders(ticker):
+            self.cash[owner] += shares * cash
+            self.cost[owner, ticker] += gain(shares, self.cost[owner, ticker]) - shares * cash
+            for parcel in self.lots(owner, ticker) if self.kinds[owner] == "lots" else ():
+                realised = gain(parcel.shares, parcel.basis)
+                self.realised[owner, day.year] += realised
+                parcel.basis += realised - parcel.shares * cash
+
+    def pay_out_if_empty(self, owner):
+        if not any(n > 1e-7 for (name, _), n in self.shares.items() if name == owner):
+            self.cash[owner] = 0
+            self.seen["closed"] = 1
 
     def buy_out(self, ticker, price, day):
         for owner, shares in self.holders(ticker):

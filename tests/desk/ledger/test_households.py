@@ -127,3 +127,23 @@ def test_a_trade_whose_side_is_unclear_is_not_carried_as_a_purchase(tmp_path):
     trades = f"account,ticker,date,side,quantity\nAnn,AAA,{ago(1)},swap,50\n"
     out, _ = advance(desk(tmp_path, recent_trades=trades))
     assert rows(out / "recent_trades.csv")[0]["quantity"] == "50 (not rolled)" and error(out)
+
+
+def test_a_fill_at_another_price_that_replaced_a_loss_leaves_later_purchases_spare(tmp_path):
+    """Two lots of one day: the first is sold, and the second takes on its loss."""
+    trades = f"Ann,AAA,{ago(20)},10,,\nAnn,AAA,{ago(20)},10,,\nAnn,AAA,{ago(10)},10,,\n"
+    trades += f"Ann,AAA,{ago(5)},-10,-50,{ago(20)}\n"
+    own = [f"Ann,AAA,100,80,{ago(400)},", f"Ann,AAA,10,45,{ago(35)},true"]
+    own += f"Ann,AAA,10,40,{ago(10)},", "Ann,BBB,100,40,2020-01-02,"
+    folder = desk(
+        tmp_path,
+        holdings=["Ann,AAA,120", "Ann,BBB,100", "Ann,CASH,1"],
+        lots="\n".join(["account,ticker,quantity,cost_per_share,acquired,adjusted", *own, ""]),
+        recent_trades=f"account,ticker,date,quantity,gain,acquired\n{trades}",
+    )
+    out, _ = advance(folder, f"{FILLS}Ann,AAA,sell,10,50,{TODAY}\n")
+    assert sorted(lots(out, "AAA")) == [
+        (10, 45, str(ago(35))),
+        (10, 70, str(ago(410))),
+        (90, 80, str(ago(400))),
+    ]

@@ -12,7 +12,7 @@ from tests.desk.ledger.reference_ledger import Loss, Reference
 
 START, DAYS = date(2025, 11, 24), 10
 HOUSEHOLDS = (("lots", "lots", "ira", "spouse"), ("lots", "proxy", "none"), ("lots",))
-ACTIONS = ("split", "dividend", "rename", "merger for shares", "merger for cash")
+ACTIONS = ("split", "dividend", "rename", "merger for shares", "merger for cash", "merger for both")
 BUDGETS = (",,", "0.98,,", ",300,", ",,600")  # budget, gains_budget, yearly_gains_budget
 
 
@@ -20,11 +20,17 @@ def line(*cells):
     return ",".join(map(str, cells))
 
 
+def rows_if_any(path):
+    return rows(path) if path.exists() else []
+
+
 class Desk:
     def __init__(self, parent, seed):
         self.rng = rng = np.random.default_rng(seed)
-        self.today, self.actions, self.broken = START, [], None
+        self.today, self.actions, self.broken, self.closing = START, [], None, None
         self.prices = {f"S{at}": round(rng.uniform(20, 90), 2) for at in range(7)}
+        # Two equal splits within a week would be taken for one whose date was corrected.
+        self.ratios = list(rng.permutation([0.25, 1.5, 4]))
         members = [(kind, at) for at, kinds in enumerate(HOUSEHOLDS) for kind in kinds]
         names = [
             f"{letter} {kind}"
@@ -41,17 +47,19 @@ class Desk:
     def opening(self):
         rng, books, lots, trades = self.rng, self.books, [], []
         accounts = [
-            "account,household,tax,retirement,budget,gains_budget,yearly_gains_budget,cash_flow"
+            "account,closing,household,tax,retirement,budget,gains_budget,yearly_gains_budget,"
+            "cash_flow"
         ]
-        holdings, self.yearly = ["account,ticker,quantity,cost_per_share"], set()
+        holdings, self.yearly, self.daily = ["account,ticker,quantity,cost_per_share"], set(), set()
         for name, kind in books.kinds.items():
             budget = rng.choice(BUDGETS if kind == "lots" else BUDGETS[:2])
             flow = 0 if kind == "spouse" else rng.choice([0, 2500, -1500])
             tax = kind if kind in ("lots", "proxy") else "none"
             accounts.append(
-                line(name, f"H{books.household[name]}", tax, kind == "ira", budget, flow)
+                line(name, "", f"H{books.household[name]}", tax, kind == "ira", budget, flow)
             )
             self.yearly |= {name} if budget.endswith("600") else set()
+            self.daily |= {name} if "300" in budget else set()
             if kind == "spouse":
                 sold, bought = rng.choice(list(self.prices), 2, replace=False)
                 day = START - timedelta(3)
@@ -83,12 +91,13 @@ class Desk:
 
     def fills(self, run, tomorrow):
         rng, fills = self.rng, defaultdict(list)
-        for order in rows(run / "orders.csv"):
+        for order in rows_if_any(run / "orders.csv"):
             name, left = order["account"], float(order["quantity"])
             if order["side"] == "buy":
                 assert not self.books.is_barred(name, order["ticker"], self.today), order
+            whole = 0.9 if name == self.closing else 0.5
             for _ in range(rng.choice([0, 1, 1, 1, 2])):
-                shares = left if rng.random() < 0.5 else np.ceil(left * rng.random())
+                shares = left if rng.random() < whole else np.ceil(left * rng.random())
                 day = self.today + timedelta(
                     int(rng.integers(min((tomorrow - self.today).days, 2)))
                 )
@@ -96,7 +105,7 @@ class Desk:
                 if shares:
                     fills[day].append((order, shares, price, rng.choice([0, 1.25])))
                 left -= shares
-        self.books.identify(rows(run / "gains.csv"))
+        self.books.identify(rows_if_any(run / "gains.csv"))
         text = ["order_id,quantity,price,fee,date"]
         for day in sorted(fills):
             for order, shares, price, fee in fills[day]:
@@ -120,15 +129,31 @@ class Desk:
         elif kind == "merger for shares":
             books.exchange(old, "BUYER", 0.72)
             prices["BUYER"], terms = prices.pop(old) / 0.72, (0.72, "", "BUYER")
+        elif kind == "merger for both":
+            price = prices.pop(old)
+            books.pay_boot(old, cash := round(price / 8, 2), price, day)
+            books.exchange(old, "HEIR", 1.25)
+            prices["HEIR"], terms = (price - cash) / 1.25, (1.25, cash, "HEIR")
         else:
-            new, ratio = (
-                (f"{old}N", 1) if kind == "rename" else (old, self.rng.choice([0.25, 1.5, 4]))
-            )
+            if self.rng.random() < 0.5:  # a dividend on the same day, under the newer ticker
+                books.dividend(old, 0.2)
+                name = f"{old}N" if kind == "rename" else old
+                self.actions.append(line(day, name, "dividend", "", 0.2, ""))
+            new, ratio = (f"{old}N", 1) if kind == "rename" else (old, self.ratios.pop())
             books.exchange(old, new, ratio)
             prices[new] = prices.pop(old) / ratio
             terms = ("", "", new) if kind == "rename" else (ratio, "", "")
         self.actions.append(line(day, old, kind.split()[0], *terms))
         put(self.folder, corporate_actions=self.actions)
+
+    def any_open_account(self):
+        busy = self.closing, self.broken and self.broken[0]
+        managed = (name for name, kind in self.books.kinds.items() if kind != "spouse")
+        return self.rng.choice([name for name in managed if name not in busy])
+
+    def close_one(self):
+        self.closing = self.any_open_account()
+        edit(self.folder / "accounts.csv", f"{self.closing},,H", f"{self.closing},true,H")
 
     def spoil_or_mend(self):
         """An account is unreadable for some days, by its holdings or by its settings."""
@@ -138,9 +163,9 @@ class Desk:
             path.write_text("".join(kept).replace("typo ", ""))
             self.broken = None
         elif not self.broken and self.rng.random() < 0.6:
-            name = self.rng.choice([n for n, kind in self.books.kinds.items() if kind != "spouse"])
+            name = self.any_open_account()
             self.broken = name, self.rng.choice(["holdings", "accounts"])
-            start = f"{name},H{self.books.household[name]},"
+            start = f"{name},,H{self.books.household[name]},"
             spoilt = {
                 "holdings": (f"{name},CASH,", f"{name},ZZZZ,5,\n{name},CASH,"),
                 "accounts": (start, f"{start}typo "),
@@ -153,13 +178,18 @@ class Desk:
             rebalance(self.folder),
             self.today + timedelta(int(self.rng.integers(1, 12))),
         )
-        for name in self.yearly:
-            sales = [row for row in rows(run / "gains.csv") if row["account"] == name]
+        for name in (self.yearly | self.daily) - {self.closing}:
+            sales = [row for row in rows_if_any(run / "gains.csv") if row["account"] == name]
             gain = sum(float(row["gain"]) + float(row["disallowed"]) for row in sales)
-            assert gain <= max(600 - self.books.realised[name, self.today.year], 0) + 0.1
+            left = max(600 - self.books.realised[name, self.today.year], 0)
+            assert gain <= (left if name in self.yearly else 300) + 0.1
         fills = self.fills(run, tomorrow)
         if action:
             self.act(action, tomorrow)
+        own = (row for row in rows_if_any(run / "orders.csv") if row["account"] == self.closing)
+        filled = [row["order_id"] in fills for row in own]
+        if self.closing and (any(filled) or not filled):
+            self.books.pay_out_if_empty(self.closing)
         self.folder, rolled = advance(self.folder, fills, tomorrow)
         assert list(rolled.unread) == ([self.broken[0]] if self.broken else [])
         self.books.seen["unread"] += len(rolled.unread)
@@ -196,7 +226,10 @@ class Desk:
 
 def go_through_days(parent, seed):
     run = Desk(parent, seed)
-    for action in run.rng.permutation([*ACTIONS, "split", *[""] * (DAYS - len(ACTIONS) - 1)]):
+    actions = run.rng.permutation([*ACTIONS, "split", *[""] * (DAYS - len(ACTIONS) - 1)])
+    for number, action in enumerate(actions):
+        if number == DAYS - 4:
+            run.close_one()
         run.day(action)
         run.compare()
     return run
@@ -206,4 +239,4 @@ def go_through_days(parent, seed):
 def test_the_books_agree_with_a_separate_ledger(tmp_path, seed):
     run = go_through_days(tmp_path, seed)
     assert run.today.year > START.year
-    assert {"unread", "wash by lots", "wash by ira"} <= set(+run.books.seen)
+    assert {"unread", "closed", "wash by lots", "wash by ira"} <= set(+run.books.seen)
