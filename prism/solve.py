@@ -46,7 +46,7 @@ _EXPLANATIONS = {
 def warm_up(device: str = "cpu", *, wide: bool = False) -> None:
     """Load or compile the engine now, so that no later time limit has to cover that.
 
-    `wide` includes the code that spreads one very wide account over several cores.
+    `wide` includes the code that spreads an account of very many assets over several cores.
     """
     from prism.engine import entry as engine
 

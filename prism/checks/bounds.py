@@ -21,7 +21,8 @@ def is_combinatorial(problem: Problem, multipliers: Multipliers) -> bool:
     """Whether an answer is judged by `dual_bound` alone, and not by the KKT conditions.
 
     Tax losses do not count: they leave each asset a choice between two convex costs, of buying and
-    of selling, which the gap in `optimality.py` covers.
+    of selling, which the gap in `optimality.py` covers. Groups of identical assets do, and so do
+    lots whose tax rates are not `rising` in the order of sale.
     """
     lots = problem.tax_schedule
     return bool(

@@ -41,7 +41,8 @@ def proves_infeasible(problem: Problem, ray: Multipliers, domain: Domain | None 
         domain = domain or whole_domain(problem)
         ray = dual_feasible(problem, ray, zeros if ray.anchor is None else ray.anchor)
         lagrangian = Lagrangian(problem, ray, None, domain.grid)
-    # A slope that is only rounding is followed well past any position that the limits call for.
+    # On an unbounded asset, a slope that is zero but for rounding would give -inf. Its trade is
+    # therefore limited to MAX_RATIO times `size`, the largest position that any limit implies.
     common = abs(lagrangian.budget_y)
     size = max(problem.unit, np.abs(np.clip(0.0, problem.lower, problem.ceiling)).sum())
     for rows in lagrangian.rows:
@@ -95,7 +96,7 @@ def proves_unbounded(problem: Problem, weights: Array, direction: Array) -> bool
     profit = returns.dot(direction) - cost
     if not profit > RESIDUAL * (np.abs(returns).dot(traded) + cost):
         return False
-    # Large positions that earn nothing together must not widen the tolerance of those that earn.
+    # Only the part of the ray that earns counts, so padding it with other trades loosens nothing.
     earning = min(length, MAX_RATIO * profit / np.abs(returns[traded > 0.0]).max())
     tolerance, total = ZERO_SLOPE * earning / length - EPSILON, float(direction.sum())
     if (
@@ -110,9 +111,9 @@ def proves_unbounded(problem: Problem, weights: Array, direction: Array) -> bool
     return not must_be_riskless or _is_riskless(problem.risk, direction, tolerance)
 
 
-def _drift_allowed(tolerance: float, magnitude: Array, cap: Array) -> Array:
-    """`tolerance` times `magnitude` up to `cap`, less the rounding of the magnitude beyond it."""
-    return tolerance * np.minimum(magnitude, cap) - EPSILON * np.maximum(magnitude - cap, 0.0)
+def _drift_allowed(tolerance: float, magnitude: Array, most: Array) -> Array:
+    """`tolerance` times `magnitude` up to `most`, less the rounding of the magnitude beyond it."""
+    return tolerance * np.minimum(magnitude, most) - EPSILON * np.maximum(magnitude - most, 0.0)
 
 
 def _is_riskless(risk: Risk, direction: Array, tolerance: float) -> bool:
@@ -120,8 +121,8 @@ def _is_riskless(risk: Risk, direction: Array, tolerance: float) -> bool:
     traded, volatility = np.abs(direction), np.sqrt(risk.variance)
     unhedged = volatility.dot(traded) + tolerance * volatility.max() * traded.sum()
     least = volatility.min(where=volatility * traded > 0.0, initial=volatility.max())
-    cap = volatility * MAX_RATIO * least * traded.sum()
-    own = _drift_allowed(tolerance, risk.magnitude_times(traded), cap)
+    most = volatility * MAX_RATIO * least * traded.sum()
+    own = _drift_allowed(tolerance, risk.magnitude_times(traded), most)
     allowed = np.where(traded > 0.0, own, tolerance * volatility * unhedged)
     return not (risk.own_variance.dot(traded) or (np.abs(risk.times(direction)) > allowed).any())
 
@@ -132,8 +133,8 @@ def tree_bound(
     """A value that no feasible orders beat: the least bound among the leaves of a tree.
 
     The nodes are in preorder. Each divides the trades of its ``asset`` at its ``split``. A leaf has
-    the asset -1, a row of ``anchors``, and a row of ``prices``, which are its multipliers with the
-    budget's first. With `refute`, a leaf whose multipliers are a Farkas certificate counts as inf.
+    the asset -1, a row of ``anchors``, and a row of multipliers with the budget's first, which the
+    stored format calls ``prices``. With `refute`, a leaf with a Farkas certificate counts as inf.
     """
     size, counts = problem.risk.size, [1, *(len(each.row_limits) for each in problem.constraints)]
     parts = [

@@ -143,15 +143,15 @@ class Residuals:
     def _magnitudes(self, rows: Rows) -> Array:
         """What each row's tolerance is relative to. An asset at a bound adds nothing to it."""
         at, free = self.at, self.at.free()
-        held, traded = (np.minimum(np.abs(v), at.size) * free for v in (at.weights, at.traded))
-        return rows.scales() * at.size + rows.magnitudes(held, traded)
+        sizes, traded = (np.minimum(np.abs(v), at.size) * free for v in (at.weights, at.traded))
+        return rows.scales() * at.size + rows.magnitudes(sizes, traded)
 
     def _test_each_row(self, rows: Rows, values: Array) -> float:
         """Tests each row against its own tolerance, and returns the worst violation."""
         at, magnitude, error = self.at, self._magnitudes(rows), np.zeros(len(values))
         summed = rows.magnitudes(at.weights, at.traded)
         if (EPSILON * summed > ROUNDING * magnitude).any():
-            # Terms that cannot move, or that offset each other, round the others away.
+            # Large terms, fixed or cancelling, could hide a violation in the rounding of the sum.
             values = rows.values(*np.array([at.weights, at.traded], np.longdouble))
             error = _LONG_EPSILON * summed
         beyond = rows.violations(values)

@@ -25,7 +25,8 @@ def judge(problem: Problem, weights: Array, multipliers: Multipliers) -> Report:
     at = Portfolio.of(problem, weights, total)
     combinatorial = is_combinatorial(problem, multipliers)
     anchor = weights if multipliers.anchor is None else multipliers.anchor
-    # A combinatorial answer's anchor solves a relaxation, so only its bound uses that anchor.
+    # A combinatorial answer's anchor is a relaxation's optimum, which may be far from the weights.
+    # It serves for the bound, and the residuals are taken at the weights.
     local = Multipliers(multipliers.budget, multipliers.constraints) if combinatorial else None
     lagrangian = Lagrangian(problem, local or multipliers, at)
     residuals, terms = Residuals(lagrangian), lagrangian.terms
@@ -56,7 +57,7 @@ def judge(problem: Problem, weights: Array, multipliers: Multipliers) -> Report:
         if feasible and not certified and problem.tax_schedule is not None:
             gap = min(objective - soft_cap_bound(problem, multipliers, anchor), gap)
 
-    # An infeasible portfolio can be below the bound. Anything below a lower bound is one too.
+    # An infeasible portfolio can be below the bound. Lowering the bound to it keeps that valid.
     gap = max(gap, 0.0) if gap < inf else inf
     status = Status.FEASIBLE if feasible else Status.NO_FEASIBLE_RETURN
     return Report(

@@ -68,8 +68,8 @@ class Lagrangian:
         limit = (grid or problem).budget_limits[1 if multipliers.budget > 0.0 else 0]
         self.budget_y = multipliers.budget if isfinite(limit) else 0.0
         self.budget_limit = limit if self.budget_y else 0.0
-        # A hard risk cap also limits the variance. With multiplier y, and deviation s at the
-        # anchor, using that form adds y / s to the risk aversion and subtracts
+        # A hard cap s <= limit on a deviation is read as s^2 <= limit^2, with the multiplier y / 2s
+        # for s at the anchor. That adds y / s to the risk aversion, and subtracts
         # y (s - limit)^2 / 2s, which is zero where the cap is active.
         self.cap_aversion = self.cap_offset = 0.0
         self.rows = [self._read(position, y) for position, y in enumerate(multipliers.constraints)]
@@ -124,7 +124,7 @@ class Lagrangian:
         return total
 
     def separated(self) -> tuple[AssetCosts, Array, float]:
-        """The assets' costs, their smooth gradient at `at`, and how far L is above their sum there.
+        """The assets' costs, their smooth gradient at `at`, and the tangent plane's error there.
 
         With ``d = anchor - w`` that is ``(risk_aversion d'(Q - D)d - cap_aversion d'Dd)/2``.
         """

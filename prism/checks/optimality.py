@@ -25,12 +25,13 @@ class Verdict(NamedTuple):
 
 
 def examine(lagrangian: Lagrangian, residuals: Residuals) -> Verdict:
-    """Tries one strict tolerance for all assets, and each asset's own if that decides nothing."""
+    """Tries one strict tolerance for all assets, which is quick. An answer that neither passes it
+    nor clearly fails is then tested with each asset's own tolerance."""
     problem, at = lagrangian.problem, lagrangian.at
     largest = largest_slope(problem, lagrangian.variance, at.size)
     if residuals.penalty is not None:
         largest += float(np.max(residuals.penalty_slopes))
-    # No large number can inflate the curvature of the second least risky asset.
+    # The least variance may be cash's zero, and a larger one an outlier that loosens every test.
     curvature = problem.risk_aversion * problem.risk.second_least_variance + problem.ridge
     strict = min(largest, curvature * at.size)
     if EPSILON * residuals.y_magnitude <= _NEGLIGIBLE * RESIDUAL * strict and at.gross == at.size:
@@ -61,6 +62,7 @@ def _examine_at_scale(lagrangian: Lagrangian, residuals: Residuals, scale: float
 
 @np.errstate(all="ignore")
 def _examine_each_asset(lagrangian: Lagrangian, residuals: Residuals, least: float) -> Verdict:
+    """The test in which each slope has its own scale, of `least` or more."""
     problem, at, added = lagrangian.problem, lagrangian.at, lagrangian.coefficient_magnitudes()
     tolerance = slope_tolerance(problem, at, least, added, residuals.penalty_slopes)
     (common, extra, error), near = tolerance, RESIDUAL * at.size
@@ -94,7 +96,7 @@ def stationarity(lagrangian: Lagrangian, near: float, allowance: Any = None) -> 
         right += allowance
     right *= at.upper_slack > (near or _ZERO)
     by_buying = -right.item(right.argmin())
-    del right  # a wide account then reuses its memory
+    del right  # with very many assets, reusing its memory saves time
     left = _with_impact_and_tax(problem, np.where(below > _ZERO, buying, selling), below)
     if long is not None:
         left += np.where(at.weights > near, long, -lagrangian.short)
@@ -133,7 +135,7 @@ def quick_gap(lagrangian: Lagrangian, scale: float, allowed: float) -> tuple[flo
 
 
 def _asset_gaps(lagrangian: Lagrangian, tolerance: SlopeTolerance) -> tuple[Array, float]:
-    """How far each asset's cost is above its minimum, and what the tangent at the anchor loses."""
+    """Each asset's cost less its minimum, and the error of the risk's tangent plane."""
     problem, at, anchor = lagrangian.problem, lagrangian.at, lagrangian.multipliers.anchor
     (costs, gradient, tangent_error), error = lagrangian.separated(), tolerance.error
     if anchor is not None:  # a distant anchor makes the rounding of the gradient matter
@@ -179,10 +181,10 @@ def closed_gap(lagrangian: Lagrangian, gap: float) -> tuple[float, bool]:
 
 def rounding_floor(problem: Problem, weights: Array, size: float) -> float:
     """The gap that rounding the weights and the multipliers alone can open."""
-    held = np.abs(weights) + np.abs(problem.holdings)
+    sizes = np.abs(weights) + np.abs(problem.holdings)
     slopes = problem.return_weight * np.abs(problem.expected_return) + problem.impact * sqrt(size)
     slopes += problem.short_cost
-    magnitude = float((slopes + problem.buy_cost + problem.sell_cost).dot(held))
+    magnitude = float((slopes + problem.buy_cost + problem.sell_cost).dot(sizes))
     magnitude += problem.risk_aversion * problem.risk.largest_variance * size * size
     magnitude += problem.ridge * size * size
     if (lots := problem.tax_schedule) is not None:

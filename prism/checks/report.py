@@ -20,7 +20,8 @@ class Report:
     status : Status
         ``certified``, ``feasible``, ``infeasible``, ``unbounded`` or ``no_feasible_return``.
     budget, box, exposure, turnover, policy : float
-        The largest violation of the budget, of the bounds, and of each kind of hard constraint.
+        The largest violation of the budget, of the bounds, and of the hard constraints of the
+        classes `Exposure`, `Turnover` and `Policy`.
     leverage, tracking_error, volatility, names, gains : float or None
         The same for these kinds, or None where the problem has no such hard constraint.
     stationarity : float

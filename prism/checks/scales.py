@@ -1,4 +1,4 @@
-"""What the tolerances are relative to: the part of the account that can move.
+"""What the tolerances are relative to: the assets that their bounds do not fix.
 
 A *slope* is a derivative of the objective or of the Lagrangian in one asset's weight. No number on
 one asset or in one row may loosen the test of another, and neither large multipliers nor offsetting
@@ -17,7 +17,7 @@ from prism.model.problem import Problem
 # Where the active weights vanish, the slope of risk is only rounding. Its scale is then this
 # fraction of its magnitude.
 _RISK_FLOOR = 1e-4
-# The same for a return that two assets share, once `MAX_RATIO` has multiplied it.
+# The same for a return that two assets share. The common scale can be `MAX_RATIO` times this.
 _SHARED_FLOOR = _RISK_FLOOR / MAX_RATIO
 # A budget below this is a market-neutral one, and says nothing of the account's size.
 _NEUTRAL = 1e-3
@@ -85,7 +85,8 @@ def largest_slope(problem: Problem, variance: float, size: float) -> float:
 def _unshared(returns: Array) -> Array:
     """Each ``abs(return)``, but at most N times its distance from the nearest other return.
 
-    What two assets share decides nothing between them, and counts only as rounding.
+    Under a fixed budget only differences of returns matter, so a large return that two assets have
+    in common must not loosen the tolerance.
     """
     order = returns.argsort()
     steps = np.diff(returns[order], prepend=-inf, append=inf)
@@ -130,7 +131,7 @@ def slope_tolerance(
         inactive = problem.budget_limits[0] + near < at.total < problem.budget_limits[1] - near
         own[movable] += np.abs(returns[movable]) if inactive else _unshared(returns[movable])
 
-    # A better portfolio differs in two assets or more, so the second smallest scale matters.
+    # Under a budget no asset can move alone, so it is the second smallest scale that matters.
     scales = np.sort(own[movable])
     second = scales[min(max(1, int(scales.searchsorted(0.0, "right"))), len(scales) - 1)]
     common = max(least, float(min(max(scales[-1], summed[movable].max()), MAX_RATIO * second)))

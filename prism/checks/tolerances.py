@@ -1,6 +1,7 @@
-"""Every threshold that a status depends on."""
+"""The tolerances that define each status. `scales.py` says what they are relative to."""
 
-# `feasible`: the absolute tolerances of Ghosh (2026), on the budget and on every other constraint.
+# `feasible`: absolute tolerances on the budget and on every other constraint. They are those of
+# Ghosh, "Asymmetry PRISM" (2026), whose protocol this project follows.
 BUDGET_FEASIBILITY = 1e-4
 FEASIBILITY = 1e-6
 # A gains budget is also allowed this fraction of the account: a cent in ten million dollars.
@@ -11,7 +12,7 @@ RESIDUAL = 1e-9
 GAP = 1e-8
 
 # Large numbers must not hide small ones. A scale that assets share is at most `MAX_RATIO` times
-# the smallest in its row or objective, and gross weight counts up to `MAX_LEVERAGE` budgets.
+# the smallest in its row or objective. Gross weight counts up to `MAX_LEVERAGE` times the budget.
 MAX_RATIO = 1e3
 MAX_LEVERAGE = 100.0
 

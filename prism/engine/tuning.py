@@ -24,8 +24,9 @@ LEAST_PROFIT = 1e-9
 FEASIBILITY = 9e-7
 
 # --- Safeguards that every iteration shares -------------------------------------------------------
-# Weights of LARGE portfolios suggest an unbounded problem, and multipliers of HUGE slopes an
-# infeasible one. A limit that is HUGE portfolios away is as good as infinite.
+# A gross weight of LARGE times a whole portfolio suggests an unbounded problem, and multipliers of
+# HUGE times the objective's slopes an infeasible one. A limit that is HUGE times a whole portfolio
+# away is as good as infinite.
 LARGE, HUGE = 1e4, 1e6
 # A parameter stays between this and its reciprocal, in its own scale, so that it can come back.
 TINY = 1e-24
@@ -172,4 +173,4 @@ OWN_AVERSION_SHARE = 0.2
 # Two aversions within this share of each other probably have the same active set.
 SAME_FACE = 0.03
 # Trials above the limit before the least risk is sought, a solve that a feasible problem wastes.
-TRIALS_BEFORE_DOUBT = 4
+TRIALS_ABOVE_LIMIT = 4

@@ -19,7 +19,7 @@ from prism.model.problem import Problem
 from prism.model.risk import DenseRisk
 
 # The quadratic model costs a dense factorisation per step, which is too slow beyond this size.
-_WIDEST_DENSE = 2000
+_MOST_DENSE_ASSETS = 2000
 # A row is inactive if its multiplier is this small beside its slack, once both are scaled.
 _INACTIVE = 1e-4
 
@@ -32,7 +32,7 @@ def proposals(problem: Problem, weights: Array, zero: Multipliers) -> Iterator[M
     """
     local = Lagrangian(problem, zero, Portfolio.of(problem, weights))
     yield (first := _propose(local, None))
-    if not isinstance(problem.risk, DenseRisk) or problem.risk.size <= _WIDEST_DENSE:
+    if not isinstance(problem.risk, DenseRisk) or problem.risk.size <= _MOST_DENSE_ASSETS:
         aversion = problem.risk_aversion
         for constraint, y in zip(problem.constraints, first.constraints, strict=True):
             if isinstance(constraint, RiskCap) and y[0]:

@@ -1,7 +1,7 @@
 """The variables of the local model: each asset's range, cut at every kink of its cost.
 
 No constraint is guessed to be active or inactive. A weight that is very near its bound has a very
-short segment on that side, which matters as little as its length.
+short segment on that side, and so cannot move far that way.
 """
 
 from typing import NamedTuple
@@ -39,7 +39,8 @@ def asset_segments(
         cuts.append((everyone, problem.risk.axis.zeros))
     if lots is not None:
         cuts.append((lots.asset, holdings[lots.asset] - lots.sold))
-        # Where a loss pays for its own sale the cost is not convex, so keep to the side taken.
+        # Where the tax saved by a sale exceeds the costs of selling and buying, the cost is not
+        # convex, so the model keeps to the side that the weight is on.
         first_rate = lots.marginal_rate(np.full(len(weights), -ROUNDING * radius))
         either = first_rate + problem.sell_cost + problem.buy_cost < 0.0
         selling = weights < holdings - RESIDUAL * radius

@@ -1,9 +1,10 @@
 """The one-dimensional search for the risk aversion at which the caps around a centre hold.
 
-As the total aversion T rises, the deviation s of the optimum falls and the caps' multiplier rises.
-While the active set (the *face* of the feasible set) stays the same, ``s^2 = alpha + beta / T^2``,
-so two trials give the answer exactly. Across many faces the efficient frontier is nearly a
-parabola, whose slope T s is linear in s. The second model serves until two trials are close.
+The notation is that of `risk_caps.py`. As the total aversion T rises, the deviation s of the
+optimum falls and the caps' multiplier rises. While the active set (the *face* of the feasible set)
+stays the same, ``s^2 = alpha + beta / T^2``, so two close trials give the answer exactly. Across
+many faces, the rest of the objective is nearly quadratic in s. Its slope, of size T s, is then
+nearly linear in s, which is the model for two trials that are far apart.
 """
 
 from itertools import accumulate
@@ -23,13 +24,13 @@ class Caps(NamedTuple):
     limits: list[float]
     penalties: list[float]  # inf for a hard cap
 
-    def steps(self) -> list[tuple[float, float]]:
+    def breakpoints(self) -> list[tuple[float, float]]:
         """Each limit, and the sum of the penalties up to it: the largest multiplier there."""
         return list(zip(self.limits, accumulate(self.penalties), strict=True))
 
     @property
     def hard_limit(self) -> float:
-        return next((limit for limit, most in self.steps() if most == inf), inf)
+        return next((limit for limit, most in self.breakpoints() if most == inf), inf)
 
     def hard(self) -> "Caps":
         """The one cap that decides feasibility."""
@@ -57,45 +58,45 @@ class Trial(NamedTuple):
 def relative_error(caps: Caps, trial: Trial, floor: float) -> float:
     """Positive if the aversion must rise, and negative if it must fall.
 
-    It must rise while some limit is exceeded and the multiplier is below the penalties there.
-    Deviations are measured against at least `floor`.
+    It must rise while some limit is exceeded and the multiplier y is below the penalties there:
+    the maximum over limits of ``min((s - limit) / max(limit, floor), (penalties - y) / scale)``.
     """
-    allowed = tuning.CAP_MULTIPLIER_ERROR * trial.aversion * trial.deviation
+    scale = tuning.CAP_MULTIPLIER_ERROR * trial.aversion * trial.deviation
     return max(
         min(
             (trial.deviation - limit) / max(limit, floor),
-            (most - trial.multiplier) / allowed if 0.0 < allowed < inf else inf,
+            (most - trial.multiplier) / scale if 0.0 < scale < inf else inf,
         )
-        for limit, most in caps.steps()
+        for limit, most in caps.breakpoints()
     )
 
 
 class Bracket:
-    """A bracket on the total aversion. Its methods return what to add to the problem's `own`."""
+    """A bracket on the total aversion: `own`, which is the problem's, plus an extra aversion."""
 
     def __init__(self, caps: Caps, own: float, guess: float) -> None:
         self.caps, self._own, self._guess = caps, own, guess
         self._low, self._high = own, inf
         self._trials: list[tuple[float, Trial]] = []
-        self._tried_own, self._doubts = False, 0.0
+        self._tried_own, self._trials_above = False, 0.0
 
     def first(self) -> float:
-        """Nothing, unless the problem's own aversion is far too small to keep the caps."""
+        """The first extra aversion: zero, unless `own` is far too small to keep the caps."""
         return 0.0 if self._own > tuning.OWN_AVERSION_SHARE * self._guess else self._guess
 
     @property
     def closed(self) -> bool:
         return self._high - self._low <= 1e-15 * self._low
 
-    def doubts_feasibility(self) -> bool:
+    def should_test_feasibility(self) -> bool:
         """True once, when a rising aversion has long failed to bring the risk down to its limit."""
-        if self._high < inf or self._doubts < tuning.TRIALS_BEFORE_DOUBT:
+        if self._high < inf or self._trials_above < tuning.TRIALS_ABOVE_LIMIT:
             return False
-        self._doubts = -inf
+        self._trials_above = -inf
         return True
 
     def next(self, trial: Trial, error: float) -> float:
-        """Take in `trial`, whose `relative_error` is `error`, and choose the next."""
+        """Take in `trial`, whose `relative_error` is `error`, and choose an extra aversion."""
         own = self._own
         self._low, self._high = low, high = (
             (trial.aversion, self._high) if error > 0.0 else (self._low, trial.aversion)
@@ -107,7 +108,7 @@ class Bracket:
             return self._guess
         estimate = self._estimate()
         if high == inf:
-            self._doubts += 2.0 if estimate == inf else 1.0
+            self._trials_above += 2.0 if estimate == inf else 1.0
             return (min(estimate, tuning.GROWTH * low) if estimate > low else 2.0 * low) - own
         if low == own and not self._tried_own and estimate <= max(low, high / tuning.GROWTH):
             return 0.0
@@ -124,7 +125,7 @@ class Bracket:
         nearest = [trial for _, trial in sorted(self._trials[::-1], key=itemgetter(0))[:2]]
         return max(
             min(_for_deviation(nearest, limit), _for_multiplier(nearest, most, self._own))
-            for limit, most in self.caps.steps()
+            for limit, most in self.caps.breakpoints()
         )
 
 

@@ -28,7 +28,7 @@ _UNFINISHED = (Outcome.STALLED, Outcome.OUT_OF_TIME)
 def candidates(
     solve: Solver, structure: Structure, effort: Effort, start: Answer | None
 ) -> Iterator[Answer]:
-    """Answers for the checks, for as long as they refuse them. Each counts all steps so far."""
+    """Yields answers until the caller accepts one. Each counts the steps of all so far."""
     problem, steps = structure.problem, 0
     for mode in (Mode.FAST,) if structure.is_discrete else Mode:
         answer = solve(structure, Effort(effort.deadline, effort.device, mode), start)
@@ -43,13 +43,13 @@ def candidates(
         if not (answer.claims_optimum and np.array_equal(snapped, answer.weights)):
             yield replace(answer, outcome=Outcome.STALLED, weights=snapped, direction=None)
         if answer.claims_optimum:
-            # If the portfolio escapes every cost, the true multipliers are zero, and a method's
-            # own are errors with nothing larger to be measured against.
+            # If every term of the objective is zero at the optimum, so are the multipliers. The
+            # computed ones are then pure rounding, which fails a relative test, so offer zeros.
             yield replace(answer, multipliers=None)
         if now() > effort.deadline:
             break
         start = answer
-    held = problem.holdings
+    held = problem.holdings  # the last candidate is not to trade at all
     if ((problem.lower <= held) & (held <= problem.ceiling)).all():
         yield replace(answer, outcome=Outcome.STALLED, weights=held.copy(), direction=None)
 
@@ -64,7 +64,8 @@ def solve_task(task: Task, effort: Effort, start: Start | None = None) -> Attemp
 
 
 def _first_to_end(attempts: Iterator[Attempt]) -> Attempt:
-    """The first that does not stall. If it has no portfolio, it takes the first that was found."""
+    """The first that does not stall, or else the last, with the steps of all. If it has no
+    weights, it gets those of the earliest attempt that had any."""
     steps, earlier = 0, None
     for attempt in attempts:
         steps += attempt.steps
@@ -101,8 +102,8 @@ def _attempts(task: Task, effort: Effort, start: Start | None) -> Iterator[Attem
 
 
 def _suits_newton(task: Task) -> bool:
-    """Its Hessian is dense, so each step is at least quadratic in the number of constraints. On a
-    linear program it also pivots a great deal."""
+    """The dual's Hessian is dense, so a Newton step is at least quadratic in the number of
+    constraints. On a linear program, a step also changes the active set a great deal."""
     costs, rows = task.program.costs, len(task.program.limits)
     if not (costs.aversion or costs.ridge or costs.has_impact):
         return rows <= tuning.FEW_ROWS
@@ -110,7 +111,7 @@ def _suits_newton(task: Task) -> bool:
 
 
 def _fast_newton(task: Task, effort: Effort, start: Start | None) -> Attempt:
-    """Usually a few cheap steps. It stalls before it has cost as much as an interior-point run."""
+    """A run of Newton's method that gives up before it costs as much as an interior-point run."""
     program, warm = task.program, start is not None
     settings = Settings(task.unit, effort.deadline, warm=warm, most_steps=tuning.FAST_STEPS)
     if len(program.limits) > tuning.FEW_ROWS and effort.device == "cpu":
@@ -134,14 +135,15 @@ def _fast_runs(task: Task, effort: Effort, start: Start | None) -> Iterator[Atte
     if effort.device == "cpu":
         if start is not None:
             yield run_interior_point(task, Settings(task.unit, effort.deadline, warm=True), start)
-        # Its iterations cost more, but their number hardly depends on the problem.
+        # Interior-point iterations cost more, but their number hardly depends on the problem.
         yield run_interior_point(task, Settings(task.unit, effort.deadline))
 
 
 def _safeguarded_runs(
     task: Task, effort: Effort, start: Start | None = None, *, elastic: bool = False
 ) -> Iterator[Attempt]:
-    """For a task that has an optimum, so that neither method need give up early."""
+    """For a task that has an optimum, so that neither method need give up early. Newton's method
+    then always has a proximal term and accurate subproblems, and the other takes no long steps."""
     steps, on_cpu = tuning.SAFEGUARDED_STEPS, effort.device == "cpu"
     settings = Settings(
         task.unit, effort.deadline, safeguarded=True, elastic=elastic, most_steps=steps

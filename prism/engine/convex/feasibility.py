@@ -34,7 +34,8 @@ def read_violations(task: Task, elastic: Attempt) -> tuple[Attempt, Array]:
     """Interpret the solution of ``minimise sum((violation_j / norm_j)^2) / 2``.
 
     Its multipliers are ``violation_j / norm_j^2``, and are a Farkas certificate unless they are
-    negligible. Returns that verdict, and each violation: positive above and negative below.
+    negligible. Returns `elastic`, marked INFEASIBLE if so and with its multipliers cleared of
+    rounding, and each violation: positive above the upper limit, and negative below the lower.
     """
     lower, upper, largest, _ = task.program.limits.T
     norm = np.where(largest > 0, largest, np.maximum(np.maximum(lower, -upper), 0.0))

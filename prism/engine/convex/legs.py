@@ -46,7 +46,8 @@ class Legs(NamedTuple):
         program, size, split = task.program, self.size, self.assets
         costs = program.costs._replace(aversion=aversion, benchmark=centre)
         if len(split):
-            # The factors must see the centre once, so a short leg's share of it becomes a return.
+            # The factors see long + short - centre, so only the long leg has the centre. The short
+            # leg's risk d/2 (short - centre)^2 then needs -d centre short, which joins its return.
             returns = costs.return_weight * costs.returns
             returns[size:] += aversion * costs.specific[size:] * centre[split]
             once = freeze(np.concatenate([centre, np.zeros(len(split))]))
@@ -78,8 +79,8 @@ def split_legs(task: Task, short_cost: Array | None, leverage_rows: int) -> tupl
     dense[gross_rows] *= np.where(short, -1.0, 1.0)
     holdings = legs.split(costs.holdings)
     if costs.has_impact or len(program.pieces.end):
-        # These depend on the whole trade, so each leg starts from the whole holding. The two
-        # legs' trades then overstate turnover by that holding.
+        # Impact and tax are not linear in the trade, so each leg starts from the whole holding h,
+        # as f(long - h) + f(short - h). That overstates turnover by |h|, and its limit rises too.
         holdings, limits, first = both(costs.holdings), limits.copy(), len(dense)
         overstated = rows.turnover[:, split] @ np.abs(costs.holdings[split])
         limits[first : first + len(overstated), UPPER] += overstated

@@ -19,7 +19,7 @@ from prism.engine.program.task import Attempt, Start, Task
 from prism.model.frozen import Array, freeze
 
 _OUTCOMES = tuple(Outcome)
-# What `run_interior` takes for a covariance and its owners under factor risk.
+# Under factor risk, `run_interior` takes these in place of the two arrays of a `DenseTerm`.
 NO_COVARIANCE = freeze(np.empty((0, 0))), np.empty(0, np.int64)
 
 
@@ -29,7 +29,7 @@ def uses_threads(assets: int) -> bool:
 
 
 def _open_passes(program: Program, weights: Array, device: str) -> AbstractContextManager[Passes]:
-    """Passes that start from `weights`, and leave there whatever they were last told to keep."""
+    """Passes that start from `weights`, and whose `keep` writes the answer there."""
     if device == "cpu":
         return ThreadedPasses(program, weights, thread_count())
     from prism.engine.gpu.passes import open_passes
@@ -43,7 +43,7 @@ def run_newton(task: Task, settings: Settings, device: str, start: Start | None 
     weights = np.array(costs.holdings if start is None else start.weights)
     multipliers, size = np.zeros(len(factors) + len(program.limits)), len(weights)
     if start is not None and settings.warm:
-        # Active weights outlast a move of the market, which shifts weights and benchmark alike.
+        # Share prices move weights and benchmark alike, so the earlier active weights still serve.
         active = weights - (costs.benchmark if start.benchmark is None else start.benchmark)
         multipliers = np.concatenate([costs.aversion * factors.dot(active), start.multipliers])
     if device == "cpu" and not uses_threads(size):
@@ -56,7 +56,7 @@ def run_newton(task: Task, settings: Settings, device: str, start: Start | None 
         with _open_passes(program, weights, device) as passes:
             done = maximise(passes, dual, scales, settings)
         outcome, steps, kept = done.outcome, done.steps, dual.keeps[0] > 0.0
-    # `Solution.method` has always called a safeguarded run by this name.
+    # `Solution.method` is public, and "patient newton" is its name for a safeguarded run.
     method = "patient newton" if settings.safeguarded else "newton"
     found = weights if kept else None
     return Attempt(_OUTCOMES[outcome], found, multipliers[len(factors) :], steps, method)

@@ -33,7 +33,7 @@ def solve_reformulated(structure: Structure, effort: Effort, start: Start | None
     task, legs = split_legs(structure.task, structure.short_cost, structure.leverage_rows)
     if start is not None:
         earlier = start.weights
-        if start.benchmark is not None:  # active weights outlast a move of the market
+        if start.benchmark is not None:  # share prices move weights and benchmark alike
             earlier = earlier + (structure.problem.benchmark - start.benchmark)
         start = Start(legs.split(earlier), start.multipliers)
     found = CapSearch(structure, legs, effort).solve(task, start)

@@ -75,6 +75,7 @@ class CapSearch:
         self.hints: dict[int, float] = {}  # the last extra aversion, by a group's first index
         # The risk of a whole portfolio in the riskiest asset.
         self.largest_risk = structure.task.program.deviation * structure.task.unit
+        # Errors in smaller risks are measured against this, since their own scale is rounding.
         self.floor = tuning.RISK_FLOOR * self.largest_risk
         self.accuracy = tuning.TIGHT_RESIDUAL if effort.mode is Mode.FAST else tuning.ROUNDING
 
@@ -147,7 +148,7 @@ class CapSearch:
                 error < 0.0 and not own and extra * self.largest_risk**2 <= negligible
             )
             if only_breaks_ties and uncapped and not uncapped.multipliers[self.rows :].any():
-                # This is one of several optima without the cap, so their multipliers fit it.
+                # This is also an optimum of the uncapped problem, whose multipliers therefore hold.
                 return found._replace(multipliers=uncapped.multipliers, tangents=uncapped.tangents)
             within = risk <= caps.hard_limit + tuning.NEGLIGIBLE_VIOLATION * max(risk, self.floor)
             if within and abs(error) < best_error:
@@ -160,7 +161,7 @@ class CapSearch:
             vanishing = tried and caps.limits[0] <= _NO_RISK * self.floor and risk <= self.floor
             if vanishing and (riskless := self._at_zero_risk(task, term, groups, tried, found)):
                 return riskless
-            if not within and bracket.doubts_feasibility():
+            if not within and bracket.should_test_feasibility():
                 safest = self._least_risk(task, caps, inner, start)
                 if safest.outcome == Outcome.INFEASIBLE:
                     return safest
@@ -237,7 +238,8 @@ class CapSearch:
         if penalty == inf:
             return None
         cone = recession_cone(task.program, task.program.costs.impact == 0.0, inf)
-        # On a cone, the aversion times the optimum's risk is the best profit per unit of risk.
+        # With p the best profit per unit of risk, p s - t/2 s^2 is greatest at s = p / t. For this
+        # aversion t, that exceeds `largest_risk` exactly when p exceeds the penalty.
         term = RiskTerm(penalty / self.largest_risk, self.risk.axis.zeros)
         best = self._solve(task._replace(program=cone), term, [], None)
         if best.outcome == Outcome.UNBOUNDED or best.weights is None:

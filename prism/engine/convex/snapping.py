@@ -1,4 +1,4 @@
-"""Makes a portfolio that no method finished fit to trade."""
+"""Rounds the weights of a run that did not converge to nearby bounds, holdings and zeros."""
 
 import numpy as np
 

@@ -20,7 +20,7 @@ class Subproblem(NamedTuple):
     steps: int
     damping_factor: float
     proximal_residual: float  # the norm of the proximal term's gradient: the error in stationarity
-    gross: float  # sum(|w|), or the size of a whole portfolio if that is more
+    gross: float  # sum(|w|), or `Settings.unit` if that is more
     multiplier_norm: float  # as in `dual.residuals`
     peak_norm: float  # the largest that it was
 
@@ -45,8 +45,8 @@ def has_converged(residual: float, previous: float, target: float, acceptable: f
 
 @shared
 def is_accurate(settings: Settings, residual: float, previous: float) -> bool:
-    """A safeguarded run aims lower, since with weights in currency the last bits can exceed the
-    feasibility tolerance."""
+    """Whether the residual is down to rounding. A safeguarded run has a smaller target, since with
+    weights in currency the usual relative one can exceed the absolute feasibility tolerance."""
     target = tuning.ROUNDING if settings.safeguarded else tuning.TARGET_RESIDUAL
     return has_converged(residual, previous, target, tuning.ACCEPTABLE_RESIDUAL)
 
@@ -57,8 +57,8 @@ def is_near_enough(
 ) -> bool:
     """The test of an inexact proximal iteration: ``residual <= tolerance * displacement``.
 
-    Once the proximal weight is negligible, subproblems must be solved accurately. Assets that tie
-    would otherwise drift on each one's error for ever.
+    Once the proximal weight is negligible, subproblems must be solved accurately. Otherwise each
+    one's error would move assets of equal reduced cost, and the iterations would never settle.
     """
     tolerance = tuning.SAFEGUARDED_INEXACTNESS if settings.safeguarded else tuning.INEXACTNESS
     is_early = proximal > tuning.NEGLIGIBLE_PROXIMAL * scales.coarse
@@ -127,7 +127,7 @@ def _is_optimal(scales: Scales, settings: Settings, last: Subproblem, previous: 
         return True  # with no objective, any feasible portfolio is optimal
     scale = scales.slope + last.multiplier_norm
     target, acceptable = tuning.ROUNDING * scale, tuning.TIGHT_RESIDUAL * scale
-    # Multipliers that were far larger carry that size's rounding; another iteration clears it.
+    # Multipliers that were once far larger hold rounding errors of that size until recomputed.
     is_clean = last.peak_norm <= tuning.LARGE * scale
     return is_clean and has_converged(last.proximal_residual, previous, target, acceptable)
 

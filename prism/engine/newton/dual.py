@@ -6,7 +6,8 @@ Lagrangian. The dual's slope in the multiplier ``z_j`` is
     v_j(z) - quadratic_j z_j - (upper_j if z_j > 0 else lower_j),   with |z_j| <= penalty_j.
 
 A factor has both limits zero, and ``quadratic = 1 / risk aversion``. A constraint has
-``quadratic = 0`` unless it is elastic, and an infinite penalty unless it is soft.
+``quadratic = 0`` unless it is elastic (see `Settings`). Its penalty is the cost of each unit of
+violation if it is *soft*, and otherwise infinite.
 """
 
 from math import copysign, inf
@@ -32,12 +33,13 @@ class Dual(NamedTuple):
     squares: Array  # each row's sum of squares; zero for a factor, which needs no damping
     step: Array
     kept: Array  # the multipliers of the latest portfolio that was kept as the answer
-    keeps: Array  # one count, of the portfolios kept
-    pivoting: Array  # one count, of the arithmetic that all steps have taken
+    # These two have one entry each, so that they can change.
+    keeps: Array  # how many portfolios have been kept
+    pivoting: Array  # the arithmetic that finding all the steps has taken
     saved: Array  # multipliers for screening to go back to
     # The workspace of `step.find_step`.
     cholesky: Array
-    order: NDArray[np.int64]  # the rows of the working set
+    order: NDArray[np.int64]  # the active rows, in the order of `cholesky`
     side: Array  # 1 for a row that is held at its upper limit, -1 at its lower, and otherwise 0
     scratch: Array
 
@@ -105,8 +107,9 @@ def residuals(dual: Dual, values: Array) -> tuple[float, float, bool]:
 
 @shared
 def along_step(dual: Dual, values: Array) -> tuple[float, float, float, float]:
-    """For the step d: the dual's slope at its start; ``sum(quadratic d^2)``; the longest length
-    that passes no penalty and changes no sign beyond a length of one; and ``sum(|d| norm)``."""
+    """For the step d: the dual's slope at its start; ``sum(quadratic d^2)``; the longest length;
+    and ``sum(|d| norm)``. At the longest length every ``|z| <= penalty``, and each multiplier that
+    keeps its sign over the full step still has it."""
     slope = quadratic = step_norm = 0.0
     longest = inf
     for row in range(len(values)):

@@ -1,5 +1,6 @@
-"""The proximal iterations and their Newton steps. Compiled for one core, and interpreted around
-threads or a GPU.
+"""The proximal iterations and their Newton steps.
+
+Numba compiles this loop for one core. It runs as Python when the passes use threads or a GPU.
 
 With ``c_i`` asset i's own curvature and ``p`` the *proximal weight*, an iteration minimises
 

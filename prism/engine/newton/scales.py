@@ -14,7 +14,7 @@ from prism.model.frozen import Array
 
 class Scales(NamedTuple):
     proximal: float  # the first proximal weight
-    # A curvature at which a typical slope moves an asset by an equal share of the portfolio. Under
+    # A curvature at which a typical slope moves an asset by ``Settings.unit / N``. Under
     # a proximal weight of this size many assets are free, and the dual is nearly quadratic.
     coarse: float
     curvature: float  # of a typical asset, from specific risk and the ridge
@@ -64,7 +64,8 @@ def estimate_scales(program: Program, settings: Settings) -> Scales:
     coarse = max(size * spread / unit, curvature, systematic) or steepest / unit or 1.0
     slope = spread + (curvature / size + systematic) * unit or min(steepest, coarse * unit)
 
-    # Assets that are curved enough need no proximal term, except so that cash has a finite trade.
+    # Assets that are curved enough need only a negligible proximal term, which keeps the trade
+    # of one without curvature, such as cash, finite.
     # With the budget as the only constraint, the line search alone copes with far less curvature.
     enough = tuning.CURVED_RATIO * curvature
     if len(program.limits) == 1 and systematic < enough:

@@ -1,10 +1,11 @@
-"""Screening: a working set of assets, for a wide problem that is almost a linear program.
+"""Screening: a working set of assets, for a problem with very many that is almost linear.
 
 After one proximal iteration nearly every asset is firmly at a bound or a kink. Those are fixed,
 the loop goes on with the rest, and one pass confirms that no fixed asset would move at the final
 multipliers. If one would, the iteration is repeated with twice as many assets.
 
-It needs three more passes than `Passes` has, which `cpu/screening_passes.py` describes.
+Beyond `Passes`, it needs `find_margins`, `restrict` and `merge` of `cpu/screening_passes.py`. An
+asset's *margin* is the change in its reduced cost that would make it move.
 """
 
 from math import inf
@@ -31,7 +32,8 @@ class Screen(NamedTuple):
 
 @shared
 def step_limit(scales: Scales, progress: Progress) -> int:
-    """With no proximal term, one step brings the multipliers near enough to screen."""
+    """The most Newton steps of this iteration. Before screening, one is enough if the proximal
+    weight is negligible."""
     is_first = scales.working_share > 0.0 and progress.iterations == 0
     return 1 if is_first and scales.proximal < scales.curvature else tuning.SUBPROBLEM_STEPS
 
@@ -54,21 +56,23 @@ def choose_working_set(
 ) -> tuple[Any, Screen, Progress]:
     """After an iteration on `working`, choose the assets of the next: the same, others, or all."""
     share, confirmed, renew = screen.share, screen.confirmed, False
+    is_current = not screen.restricted  # whether every asset has responded to the multipliers
     if screen.restricted:
-        passes.merge(working, dual.keeps[0] > screen.keeps)
+        has_kept = dual.keeps[0] > screen.keeps
+        passes.merge(working, has_kept)
         too_few = progress.over and progress.outcome == Outcome.STALLED
         if too_few:
             _copy(dual.multipliers, dual.saved)
         is_due = progress.over or confirmed < tuning.CONFIRMATIONS
         if is_due and progress.outcome != Outcome.OUT_OF_TIME:
-            renew = passes.find_margins(dual.multipliers, False) > 0 or too_few
+            renew = passes.find_margins(dual.multipliers, is_current) > 0 or too_few
             confirmed += 1
         if renew and progress.over:
             share, progress = 2.0 * share, _repeated(screen, progress)
     elif not progress.over:
         if scales.proximal < scales.curvature:
             progress = _repeated(screen, progress)
-        passes.find_margins(dual.multipliers, True)
+        passes.find_margins(dual.multipliers, is_current)
         renew = True
     if share > tuning.MOST_WORKING:
         working, share = passes, 0.0

@@ -5,6 +5,7 @@
 where H is `Passes.hessian`, D is diagonal, and ``|z_j + d_j| <= penalty_j``. It is a small
 piecewise-quadratic program, solved by an active-set method. A row is *active* while its multiplier
 is free to move, and the Cholesky factor of the active block is updated as rows come and go.
+A *pivot* is one such change of the active rows.
 """
 
 from math import copysign, sqrt
@@ -27,27 +28,27 @@ def _dot(a: Array, b: Array, count: int) -> float:
 
 @shared
 def _factorise(dual: Dual, hessian: Array, valid: int, done: int, active: int) -> bool:
-    """Complete the factor, column by column. Rows before `done` already have `valid` columns.
+    """Finish the Cholesky factor of `active` rows. Its first `done` rows have `valid` columns.
 
     The diagonal holds reciprocals. False means that rounding has made the block indefinite.
     """
     factor, order, added = dual.cholesky, dual.order, dual.scratch[0]
     for column in range(active):
-        pivot_row, j = factor[column], order[column]
+        leading, j = factor[column], order[column]
         if column >= valid:
-            pivot = hessian[j, j] + added[j] - _dot(pivot_row, pivot_row, column)
-            if not pivot > 0.5 * added[j]:
+            square = hessian[j, j] + added[j] - _dot(leading, leading, column)
+            if not square > 0.5 * added[j]:
                 return False
-            pivot_row[column] = 1.0 / sqrt(pivot)
+            leading[column] = 1.0 / sqrt(square)
         for row in range(column + 1 if column >= valid else done, active):
             i = order[row]
-            entry = hessian[max(i, j), min(i, j)] - _dot(factor[row], pivot_row, column)
-            factor[row, column] = entry * pivot_row[column]
+            entry = hessian[max(i, j), min(i, j)] - _dot(factor[row], leading, column)
+            factor[row, column] = entry * leading[column]
     return True
 
 
 @shared
-def _back_substitute(factor: Array, vector: Array, active: int) -> None:
+def _cholesky_solve(factor: Array, vector: Array, active: int) -> None:
     """Solve ``L L' x = vector`` in place."""
     for row in range(active):
         vector[row] = (vector[row] - _dot(factor[row], vector, row)) * factor[row, row]
@@ -98,8 +99,8 @@ def _breakpoint(dual: Dual, row: int, move: float) -> float:
 def _ratio_test(dual: Dual, move: Array, active: int, all_the_way: bool) -> tuple[int, int]:
     """Follow `move` until a multiplier reaches zero or its penalty, and drop the rows that do.
 
-    `all_the_way`, take the whole move and drop every such row. That is faster, but can lower the
-    model. Returns how many leading rows are undisturbed, and how many rows remain.
+    With `all_the_way`, take the whole move and drop every such row. That is faster, but can lower
+    the model. Returns how many leading rows are undisturbed, and how many rows remain.
     """
     order, factor, reach = dual.order, dual.cholesky, dual.scratch[3]
     length = 1.0
@@ -152,7 +153,7 @@ def _solve_model(
         for at in range(active):
             row = dual.order[at]
             move[at] = predicted[row] - (dual.upper[row] if dual.side[row] > 0 else dual.lower[row])
-        _back_substitute(dual.cholesky, move, active)
+        _cholesky_solve(dual.cholesky, move, active)
         valid, done = _ratio_test(dual, move, active, pivot < in_blocks)
         if done == len(values) or (active > 64 and now() > settings.deadline):
             break
@@ -172,18 +173,19 @@ def find_step(
 ) -> bool:
     """Fill `dual.step`. Each row is damped in its own scale, and ignores violations under `noise`.
 
-    Linearly dependent rows would divide by the Hessian's rounding, so a floor on the pivots rises
-    until the factorisation succeeds. False means that the run has used up `settings.most_pivoting`.
+    Linearly dependent rows would divide by the Hessian's rounding, so a multiple of its diagonal is
+    added, and raised until the factorisation succeeds or the multiple reaches one. False means that
+    the run has used up `settings.most_pivoting`.
     """
     added, budget = dual.scratch[0], hessian[dual.factors, dual.factors]
-    floor = tuning.TARGET_RESIDUAL
-    while floor < 1.0:
+    multiple = tuning.TARGET_RESIDUAL
+    while multiple < 1.0:
         for row in range(len(values)):
             magnitude = abs(hessian[row, row])
-            if floor > tuning.TARGET_RESIDUAL:
+            if multiple > tuning.TARGET_RESIDUAL:
                 magnitude += tuning.EMPTY_ROW_PIVOT * abs(budget) * dual.norm[row] ** 2
-            added[row] = dual.quadratic[row] + damping * dual.squares[row] + floor * magnitude
+            added[row] = dual.quadratic[row] + damping * dual.squares[row] + multiple * magnitude
         if _solve_model(dual, hessian, values, noise, settings):
             break
-        floor *= tuning.GROWTH
+        multiple *= tuning.GROWTH
     return dual.pivoting[0] <= settings.most_pivoting

@@ -11,7 +11,7 @@ from prism.model.multipliers import Multipliers
 
 
 class Mode(Enum):
-    """How a solve proceeds. Each mode follows an answer by the last that the checks refused."""
+    """How a solve proceeds. Each is tried once the checks have refused the last one's answer."""
 
     FAST = auto()
     SAFEGUARDED = auto()  # with short, safe steps, and multipliers that start from zero
