@@ -15,6 +15,7 @@ from prism.desk.files.parse.exports import says, squash, titles_of
 from prism.desk.files.parse.layouts import unit_shift
 from prism.desk.files.parse.non_data_rows import skip
 from prism.desk.files.parse.notes import Notes
+from prism.desk.files.parse.numerals import currency
 from prism.desk.files.parse.table import Mask, Table
 from prism.desk.files.statement.evidence import Event, event_of
 from prism.desk.files.statement.transactions import OPTION, PENDING, UNKNOWN_GAIN
@@ -98,6 +99,17 @@ def _drop_old_faults(table: Table, days: NDArray[np.datetime64], as_of: date, no
     return ~old
 
 
+def _drop_old_currencies(table: Table, as_of: date, notes: Notes) -> None:
+    """The first row with a currency sign sets the currency of gains, so it must not be an old one
+    that differs from those in the window."""
+    old = table.days("date", flag=False) < np.datetime64(as_of) - WASH_WINDOW
+    gains = table.names("gain")
+    signs = gains.each(list(map(currency, gains.cells)), object)
+    if recent := set(signs[~old]) - {""}:
+        other = old & ~np.isin(signs, ["", *recent])
+        skip(table, other, "in another currency, and too old to make a wash sale", notes)
+
+
 def _shows_a_loss(table: Table, cost: Array, over_cost: Array) -> Mask:
     """The rows in which a column other than that of gains tells of a loss."""
     worth = np.abs(table.amounts("quantity") * table.amounts("price"))
@@ -157,6 +169,7 @@ def read_recent_trades(
         notes.doubt(f"{table.label} has no dates, so its sales count as made on as_of, {as_of}")
     question_history(table, _events(table), universe, as_of, notes)
     _keep_trades(table, universe, notes)
+    _drop_old_currencies(table, as_of, notes)
     quantity = table.numbers("quantity", required=True)
     event, tickers, days = _events(table), table.names("ticker"), past_days(table, "date", as_of)
     table.flag_cells(~table.filled("ticker"), "ticker", "is missing")

@@ -50,3 +50,15 @@ def test_a_heading_of_the_right_one_changes_nothing(tmp_path):
 def test_a_column_that_a_rule_groups_by_is_of_exposures(tmp_path):
     rule = '[rules.fx]\ngroup = "currency"\nupper = 0.9\n'
     assert read(tmp_path, USD + rule, assets=QUOTED.format("EUR"), **HELD).doubts == []
+
+
+@pytest.mark.parametrize("first", ["2025-06-02", "2025-12-09"])
+def test_only_a_recent_gain_in_another_refuses_the_account(tmp_path, first):
+    trades = f"ticker,date,quantity,gain\nOAK,{first},-5,€40\nPINE,2025-12-10,-5,-$30\n"
+    tables = HELD | {"lots": LOTS.format("cost_per_share", 30), "recent_trades": trades}
+    if first == "2025-12-09":
+        assert "is not in EUR" in refusal(tmp_path, RATES, **tables)
+    else:
+        book = read(tmp_path, RATES, **tables)
+        restricted = book.account(book.names[0]).problem.tax.restricted
+        assert restricted[["ticker", "restriction"]].values.tolist() == [["PINE", "no_buy"]]
