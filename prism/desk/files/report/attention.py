@@ -34,10 +34,11 @@ def find_concerns(summary: Record, records: Sequence[Record]) -> Concerns:
     found: Concerns = {concern: [] for concern in Concern}
     # A run of an earlier format does not name these accounts, and one of format 1 has no doubts.
     crossed = summary.get("crossed_orders", {})
+    of_accounts = {doubt for record in records for doubt in record.get("doubts", ())}
     for doubt in summary.get("doubts", ()):
         if doubt in crossed:
             found[Concern.CROSSED].append(Remark(doubt, tuple(crossed[doubt]), self_contained=True))
-        else:
+        elif doubt not in of_accounts:
             found[Concern.DOUBT].append(Remark(doubt))
     for record in records:
         for concern, text in _own_concerns(record):

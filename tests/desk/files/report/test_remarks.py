@@ -1,5 +1,6 @@
 import pytest
 
+from prism.desk.files.report.attention import Concern, find_concerns
 from prism.desk.files.report.remarks import Remark, as_lines, grouped
 
 
@@ -53,3 +54,9 @@ def test_the_terminal_spells_out_a_small_group_and_counts_a_large_one():
         ["CHECK: a, b, c, d, e and 2 more: it has no lots"],
         ["CHECK: x: it is empty", "CHECK: y: it is empty"],
     ]
+
+
+def test_a_question_that_an_account_repeats_is_shown_once():
+    record = {"account": "a", "status": "late", "explanation": "", "doubts": ["row 5"]}
+    concerns = find_concerns({"doubts": ["row 5", "row 6"]}, [record])
+    assert concerns[Concern.DOUBT] == [Remark("row 6"), Remark("row 5", ("a",))]
