@@ -11,6 +11,7 @@ from prism.engine.discrete.lowering import Lowered
 from prism.engine.program.answer import Effort
 from prism.engine.program.arrays import NORM, UPPER
 from prism.engine.program.structure import Structure
+from prism.model.constraints import LinearRule
 from prism.model.multipliers import Multipliers
 from prism.model.problem import Problem
 
@@ -46,7 +47,10 @@ def explain_conflict(structure: Structure, certificate: Multipliers, effort: Eff
     if overall == inf:
         return f"{sentence} Other rules conflict too."
     if overall is not None and abs(overall - closest) > 1e-8 * conflict.limits[target, NORM]:
-        return f"{sentence} To keep every other rule, move it to {enough}."
+        # Under a constraint that is not convex, `enough` is only a bound on how far it must move.
+        is_exact = len(structure.kept) == len(structure.places) and not problem.min_holding.any()
+        further = "" if is_exact else " or further"
+        return f"{sentence} To keep every other rule, move it to {enough}{further}."
     return sentence
 
 
@@ -86,7 +90,8 @@ def _names(problem: Problem, conflict: Conflict, rows: list[int]) -> list[str]:
     rows = sorted(rows, key=lambda row: (row == 0, conflict.owners[row]))
     for constraint, group in groupby(rows, conflict.constraint):
         if len(own := list(group)) <= _MOST_NAMED or conflict.is_small:
-            names += [_name(conflict, row) for row in own]
+            is_cap = constraint is not None and not isinstance(constraint, LinearRule)
+            names += ["the limit on " * is_cap + _name(conflict, row) for row in own]
         else:
             multipliers = conflict.certificate[own]
             side = "upper " if (multipliers > 0).all() else "lower " * bool((multipliers < 0).all())

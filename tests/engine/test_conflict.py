@@ -66,3 +66,16 @@ def test_many_bands_that_force_turnover_give_the_exact_figure():
     needed = np.maximum(np.abs(held - 1 / 60) - 1e-3, 0).sum()
     # It is rounded down, so that "at least" is true as shown.
     assert f"turnover of at least {np.floor(1e6 * needed) / 1e6:.6g};" in explanation(problem)
+
+
+def test_how_far_to_move_is_only_a_bound_under_a_cap_on_names():
+    rules = [prism.TrackingError(0.01), prism.Turnover(0.2)]
+    fields = {"benchmark": 0.25, "upper": [0.1, 1, 1, 1]}
+    assert explanation(account(*rules, **fields)).endswith("%.")
+    said = explanation(account(*rules, prism.MaxNames(3), **fields))
+    assert "To keep every other rule, move it to" in said and said.endswith("% or further.")
+
+
+def test_a_cap_among_the_causes_is_called_a_limit():
+    said = explanation(account(prism.TrackingError(0.01), prism.Turnover(0.1), benchmark=0.25))
+    assert "the limit on turnover" in said and "tracking error of at least" in said

@@ -48,7 +48,7 @@ def estimate_scales(program: Program, settings: Settings) -> Scales:
         returns[at] = costs.return_weight * costs.returns[i]
         trading[at] = 0.5 * (costs.buy[i] + costs.sell[i]) + costs.impact[i] * (unit / size) ** 0.5
         if len(pieces.end) and pieces.start[i] < pieces.start[i + 1]:
-            trading[at] += 0.5 * abs(pieces.offset[pieces.start[i]])  # tax is a cost of selling
+            trading[at] += 0.5 * abs(pieces.offset[pieces.start[i]])  # tax adds to `sell` above
         own[at] = own_curvature(costs, i)
         for row in range(len(factors)):
             common[at] += costs.aversion * factors[row, i] * factors[row, i]
