@@ -17,19 +17,23 @@ from prism.model.problem import Problem
 from prism.model.trading_terms import Grid
 
 
-def is_combinatorial(problem: Problem, multipliers: Multipliers) -> bool:
+def is_combinatorial(problem: Problem, multipliers: Multipliers, *, relaxed: bool = False) -> bool:
     """Whether an answer is judged by `dual_bound` alone, and not by the KKT conditions.
 
     Tax losses do not count: they leave each asset a choice between two convex costs, of buying and
     of selling, which the gap in `optimality.py` covers. Groups of identical assets do, and so do
-    lots whose tax rates are not `rising` in the order of sale.
+    lots whose tax rates are not `rising` in the order of sale. If `relaxed`, a cap on names or
+    gains counts only if it has a multiplier.
     """
-    lots = problem.tax_schedule
+    lots, pairs = (
+        problem.tax_schedule,
+        zip(problem.constraints, multipliers.constraints, strict=True),
+    )
     return bool(
         problem.largest["min_holding"]
         or multipliers.own_variance is not None
         or (lots is not None and (lots.groups or not lots.rising))
-        or any(isinstance(constraint, DiscreteRule) for constraint in problem.constraints)
+        or any(isinstance(each, DiscreteRule) and (not relaxed or y.any()) for each, y in pairs)
     )
 
 

@@ -93,7 +93,9 @@ def read_multipliers(problem: Problem, given: Multipliers | None) -> Multipliers
     if not isinstance(given, Multipliers | None):
         raise InputError(f"multipliers is a {type(given).__name__}; give a prism.Multipliers")
     if given is None or (
-        not len(given.constraints) and given.anchor is None and np.array_equal(given.budget, 0.0)
+        not len(given.constraints)
+        and given.anchor is given.own_variance is None
+        and np.array_equal(given.budget, 0.0)
     ):
         return zero_multipliers(problem)
     budget = to_floats("multipliers.budget", given.budget)

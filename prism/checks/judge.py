@@ -10,7 +10,7 @@ from prism.checks.lagrangian import Lagrangian
 from prism.checks.optimality import examine, stationarity
 from prism.checks.report import Report
 from prism.checks.scales import Portfolio, gap_allowed
-from prism.checks.tolerances import FEASIBILITY, RESIDUAL
+from prism.checks.tolerances import FEASIBILITY, RESIDUAL, ROUNDING
 from prism.model.discrete_rules import convex_part, holding_shortfalls
 from prism.model.frozen import Array
 from prism.model.multipliers import Multipliers
@@ -20,10 +20,23 @@ from prism.model.status import Status
 
 def judge(problem: Problem, weights: Array, multipliers: Multipliers) -> Report:
     """The report on weights of the right shape and finite multipliers, for any problem."""
+    combinatorial = is_combinatorial(problem, multipliers)
+    report = judge_as(problem, weights, multipliers, combinatorial=combinatorial)
+    unproved = combinatorial and report.status is Status.FEASIBLE
+    if unproved and not is_combinatorial(problem, multipliers, relaxed=True):
+        # The KKT conditions may prove it optimal even without its caps on names and gains.
+        convex = judge_as(problem, weights, multipliers, combinatorial=False)
+        return convex if convex.status is Status.CERTIFIED else report
+    return report
+
+
+def judge_as(
+    problem: Problem, weights: Array, multipliers: Multipliers, *, combinatorial: bool
+) -> Report:
+    """By the dual bound alone if `combinatorial`, and otherwise by the KKT conditions too."""
     if not isfinite(total := float(np.add.reduce(weights))):
         return Report(Status.NO_FEASIBLE_RETURN)
     at = Portfolio.of(problem, weights, total)
-    combinatorial = is_combinatorial(problem, multipliers)
     anchor = weights if multipliers.anchor is None else multipliers.anchor
     # A combinatorial answer's anchor is a relaxation's optimum, which may be far from the weights.
     # It serves for the bound, and the residuals are taken at the weights.
@@ -59,6 +72,8 @@ def judge(problem: Problem, weights: Array, multipliers: Multipliers) -> Report:
 
     # An infeasible portfolio can be below the bound. Lowering the bound to it keeps that valid.
     gap = max(gap, 0.0) if gap < inf else inf
+    if at.gross > at.size and not certified:  # the objective's rounding can then dwarf the bound
+        gap += ROUNDING * sum(map(abs, terms.values()))
     status = Status.FEASIBLE if feasible else Status.NO_FEASIBLE_RETURN
     return Report(
         Status.CERTIFIED if certified else status,

@@ -110,3 +110,14 @@ def test_checking_loads_no_engine():
         "print([m for m in sys.modules if m.startswith(('numba', 'prism.engine'))])"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
+
+
+@pytest.mark.parametrize("size", [1e7, 3e8, 1e9, 7e9])
+@pytest.mark.parametrize("seed", range(10))
+def test_the_bound_at_huge_weights_is_not_rounded_above_the_optimum(seed, size):
+    random = np.random.default_rng(seed)
+    risk = prism.FactorRisk(np.zeros((3, 1)), random.uniform(0.04, 0.06, 3))
+    problem = prism.Problem(risk, expected_return=random.normal(0, 0.1, 3), lower=-np.inf)
+    best = prism.solve(problem)
+    for weights in (np.full(3, size), [size + 1, -size, 0]):
+        assert prism.check(problem, weights, best.multipliers).bound <= best.objective

@@ -5,10 +5,14 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from prism.checks.bounds import is_combinatorial
 from prism.checks.check import check_as_given
+from prism.checks.judge import judge_as
+from prism.checks.report import Report
 from prism.desk.audit.blobs import sha256
 from prism.desk.audit.chain import (
     ACCEPTED,
@@ -42,6 +46,7 @@ from prism.desk.audit.tables import (
     header,
 )
 from prism.model.errors import InputError
+from prism.model.problem import Problem
 from prism.model.status import Status
 
 _PROVED = (*ACCEPTED, Status.INFEASIBLE, Status.UNBOUNDED)
@@ -134,6 +139,8 @@ def _record_faults(record: Record, stored: Unpacker, as_of: str | None) -> Itera
     answer = unpack_answer(stored, record["output_sha256"])
     check = check_as_format_1 if record["format"] == 1 else check_as_given
     report = check(problem, *answer)
+    if record["format"] > 1 and record["verdict"] == Status.FEASIBLE:
+        report = _as_second_release(problem, answer.weights, report)
     claims = [record["verdict"], status] if status in _PROVED else [record["verdict"]]
     for claim in claims:
         # A later release may close a gap that an earlier one left open.
@@ -151,6 +158,14 @@ def _record_faults(record: Record, stored: Unpacker, as_of: str | None) -> Itera
         now = None if answer.weights is None else change(problem, answer.weights, trading, orders)
         if not agree(record["change"], now, 1e-8, slack.get("active_risk", 0.0) + 1e-12):
             yield f"the change that it makes is recorded as {record['change']}, but is {now}"
+
+
+def _as_second_release(problem: Problem, weights: Any, report: Report) -> Report:
+    """It never tried the KKT conditions under a cap on names or gains, so its gap may be wider."""
+    given = report.multipliers
+    if report.status is Status.CERTIFIED and given and is_combinatorial(problem, given):
+        return judge_as(problem, weights, given, combinatorial=True)
+    return report
 
 
 def _figure_faults(record: Record, measured: Record, slack: dict[str, float]) -> Iterator[str]:

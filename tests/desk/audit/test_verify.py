@@ -2,12 +2,15 @@
 
 import json
 import shutil
+import sys
+from functools import partial
 
 import numpy as np
 import pytest
 
 import prism
 from prism.checks.check import check_as_given
+from prism.checks.judge import judge_as
 from prism.cli import main
 from prism.desk.audit.blobs import encode_array, put, sha256, to_json
 from prism.desk.audit.chain import link
@@ -227,3 +230,16 @@ def test_an_unknown_kind_of_rule_is_not_taken_for_another():
     document["constraints"] = [put(blobs, to_json(rule))]
     with pytest.raises(prism.InputError, match="no rule of the kind 'novel'"):
         Unpacker(blobs).problem(put(blobs, to_json(document)))
+
+
+def test_a_gap_that_the_second_release_left_under_a_cap_on_names_verifies(tmp_path, monkeypatch):
+    risk = prism.FactorRisk(np.full((3, 1), 0.1), [0.04, 0.05, 0.06])
+    rules = [prism.TrackingError(0.0), prism.MaxNames(3)]
+    fields = {"benchmark": 1 / 3, "expected_return": [0.1, 0.2, 0.05], "constraints": rules}
+    accounts = {"a": prism.Problem(risk, **fields)}
+    prism.rebalance(accounts, out=tmp_path / "now", workers=1)
+    monkeypatch.setattr(sys.modules["prism.solve"], "judge", partial(judge_as, combinatorial=True))
+    prism.rebalance(accounts, out=tmp_path / "then", workers=1)
+    for name, status in (("now", "certified"), ("then", "feasible")):
+        assert audit(tmp_path / name)[0]["status"] == status
+        assert main(["verify", str(tmp_path / name)]) == 0

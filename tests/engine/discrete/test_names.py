@@ -187,3 +187,25 @@ def test_constraints_that_cannot_bind_leave_a_search_as_it_was(seed):
     found = [y.tolist() for y in solution.multipliers.constraints]
     assert found == [[0], [0, 0], cap, [0], names] and names > [0]
     assert prism.solve(padded, start=solution).objective <= plain.objective + 1e-12
+
+
+def test_a_cap_that_does_not_bind_costs_no_certificate():
+    rules = [prism.TrackingError(0.0), prism.MaxNames(5)]
+    problem = tracker(0, 5, expected_return=np.linspace(0, 0.2, 5), constraints=rules)
+    solution = prism.solve(problem)
+    assert solution.status == "certified"
+    tighter = problem.replace(constraints=[rules[0], prism.MaxNames(4)])
+    report = prism.check(tighter, solution.weights, solution.multipliers)
+    assert report.status == "no_feasible_return"
+
+
+def test_a_certificate_with_nothing_but_a_diagonal_is_not_taken_for_none():
+    certified = 0
+    for seed in range(12):
+        returns = np.random.default_rng(seed).normal(0.05, 0.5, 4)
+        fields = {"expected_return": returns, "budget": None, "min_holding": 0.2, "upper": 2}
+        solution = prism.solve(problem := tracker(seed, 4, dense=True, **fields))
+        report = prism.check(problem, solution.weights, solution.multipliers)
+        assert (report.status, report.gap) == (solution.status, solution.gap)
+        certified += report.status == "certified"
+    assert certified
