@@ -132,3 +132,32 @@ def test_a_loss_in_a_cash_merger_bars_an_identical_name(tmp_path):
     put(out, benchmark=["AAA,0.5", "CCC,0.5"])
     assert ("Ann", "AAA") not in orders(out)
     assert "AAA" in set(read_accounts(out).account("Ann").problem.tax.restricted.ticker)
+
+
+MERGED, ACQUIRER_RENAMED = "2025-06-03,BBB,merger,0.8,,CCC", "2025-06-03,CCC,rename,,,NEW"
+
+
+@pytest.mark.parametrize("in_time", [[MERGED, ACQUIRER_RENAMED], [MERGED], [ACQUIRER_RENAMED], []])
+def test_a_merger_into_a_ticker_that_is_renamed_that_day(tmp_path, in_time):
+    limits = "account,ticker,upper\nAnn,BBB,0.99\n"
+    out, _ = advance(desk(tmp_path, STILL, corporate_actions=in_time, limits=limits))
+    put(out, corporate_actions=[MERGED, ACQUIRER_RENAMED])
+    for _ in range(2):
+        out, rolled = advance(out)
+        assert held(out) == {"NEW": 180, "CASH": 100} and not rolled.doubts
+        assert sorted(lots(out, "NEW")) == [(80, 56.25, "2020-01-02"), (100, 45, "2020-01-02")]
+        assert "Ann,NEW,0.99" in (out / "limits.csv").read_text(encoding="utf-8")
+        assert read_accounts(out).inspect("Ann").error is None
+
+
+@pytest.mark.parametrize(
+    "actions",
+    [
+        [MERGED, "2025-06-03,CCC,rename,,,BBB"],
+        [ACQUIRER_RENAMED, "2025-06-04,BBB,merger,0.8,,CCC"],
+        [MERGED, "2025-06-03,CCC,merger,,50,"],
+    ],
+)
+def test_a_merger_with_a_ticker_that_may_have_two_owners_is_refused(tmp_path, actions):
+    with pytest.raises(InputError, match="is given up"):
+        read_accounts(desk(tmp_path, corporate_actions=actions))

@@ -50,8 +50,10 @@ class DueActions:
     @classmethod
     def of(cls, folder: Folder) -> "DueActions":
         record, as_of, unbooked = read_record(folder), folder.settings.as_of, []
-        booked = {action.key: action for action in record.booked}
-        for action in read_actions(folder):
+        rows = read_actions(folder)
+        renames = {each.key: each for each in (*rows, *record.booked) if each.kind == RENAME}
+        booked = {each.key: _into_new_ticker(each, renames) for each in record.booked}
+        for action in (_into_new_ticker(each, renames) for each in rows):
             if action.key not in booked and action.booked is None and _is_redated(action, record):
                 folder.notes.doubt(
                     f"{action.where}: {action} was booked under another date; if it is a second "
@@ -67,7 +69,7 @@ class DueActions:
                     f"{action.where}: {action} was booked on other terms, and is not booked "
                     "again; correct the holdings, and then the row"
                 )
-        _refuse_reused_tickers(in_order([*record.booked, *unbooked]))
+        _refuse_reused_tickers(in_order([*booked.values(), *unbooked]))
         return cls(as_of, record, unbooked)
 
     @property
@@ -189,6 +191,14 @@ class DueActions:
             old = (at for at, name in enumerate(tickers.names) if tickers.find(name) != at)
             by_asset |= dict.fromkeys(old, "it holds a ticker that has been changed")
         return by_asset
+
+
+def _into_new_ticker(action: Action, renames: dict[str, Action]) -> Action:
+    """A merger may name its acquirer by the ticker that it gives up that day."""
+    if action.kind != MERGER or not action.ratio:
+        return action
+    rename = renames.get(action._replace(kind=RENAME, ticker=action.successor).key)
+    return action._replace(successor=rename.successor) if rename else action
 
 
 def _is_redated(action: Action, record: RollRecord) -> bool:
