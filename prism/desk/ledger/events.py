@@ -14,6 +14,7 @@ from prism.desk.files.accounts.roll_record import RollRecord
 from prism.desk.ledger.actions import book_action, check_terms, restate_price
 from prism.desk.ledger.books import QUANTITY, Book, Remarks
 from prism.desk.ledger.fills import Fill
+from prism.desk.ledger.position_tables import prices_written
 from prism.desk.ledger.span import Span, labelled
 from prism.desk.ledger.trading import book_fill
 from prism.desk.ledger.wash_sales import WashSales
@@ -174,6 +175,7 @@ class Ledger:
             for ticker, holding in book.holdings.items():
                 shares[ticker] += holding.amount if holding.unit == QUANTITY else 0.0
         booked = [a for a in actions.listed if last and a.day <= last and a not in actions.unclear]
+        quoted, names = self._accounts.price_checks.quoted, self._accounts.universe.tickers.names
         return RollRecord(
             actions.record.since or today,
             self._prices,
@@ -182,4 +184,7 @@ class Ledger:
             [*actions.record.booked, *booked],
             [action.key for action in actions.unclear],
             unread,
+            today,
+            {self._span.newest(names[at]): float(quoted[at]) for at in np.flatnonzero(quoted > 0)},
+            prices_written(self.books.values()),
         )

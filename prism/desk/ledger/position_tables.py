@@ -2,6 +2,7 @@
 
 import math
 from codecs import BOM_UTF8
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from datetime import date
 from functools import cache
@@ -77,6 +78,19 @@ def holdings_table(books: list[Book], universe: Assets, cash: str | None) -> byt
         elif cash and (book.position or book.cash or len(rows) == start):
             rows.append((book.name, cash, round(book.cash, 6) + 0.0, *[None] * 5))
     return _table("holdings", rows)
+
+
+def prices_written(books: Iterable[Book]) -> dict[str, list[float]]:
+    """The accounts' own prices of each ticker, as they will be read from the holdings."""
+    found = defaultdict[str, set[float]](set)
+    for book in books:
+        for ticker, holding in book.holdings.items():
+            if holding.price:
+                found[ticker].add(holding.price)
+        for row in book.unparsed.get("holdings", ()):
+            if isinstance(row.get("price"), float):
+                found[row["ticker"]].add(row["price"])
+    return {ticker: sorted({float(_text(each)) for each in own}) for ticker, own in found.items()}
 
 
 def _holding(holding: Holding, unmodelled: bool) -> Cells:

@@ -164,7 +164,6 @@ def _sort_accounts(
 ) -> list[Fill]:
     """Say which accounts traded. Returns the trades of those that have weights and no orders."""
     fills, remarks, universe = list[Fill](), ledger.remarks, accounts.universe
-    quoted = {universe.tickers.names[at] for at in np.flatnonzero(universe.prices > 0)}
     for name in accounts.names:
         book, outcome = ledger.books[name], outcomes.get(name, Outcome("not in the run", ""))
         idle = ""
@@ -184,11 +183,11 @@ def _sort_accounts(
             remarks.note(book, f"nothing was traded, as {idle}")
         if name not in rolled.unread:
             (rolled.unchanged if idle else rolled.traded).append(name)
-        _remark_on_settings(book, not idle and name not in rolled.unread, quoted, remarks)
+        _remark_on_settings(book, not idle and name not in rolled.unread, remarks)
     return fills
 
 
-def _remark_on_settings(book: Book, traded: bool, quoted: set[str], remarks: Remarks) -> None:
+def _remark_on_settings(book: Book, traded: bool, remarks: Remarks) -> None:
     settings = book.settings
     if settings.cash_flow and not traded:
         remarks.note(book, "its cash_flow was not traded, and is kept for the next day")
@@ -198,12 +197,9 @@ def _remark_on_settings(book: Book, traded: bool, quoted: set[str], remarks: Rem
         and not np.isfinite(settings.yearly_gains_budget)
     ):
         remarks.note(book, "gains_budget applies afresh; for a year, set yearly_gains_budget")
-    if own := [ticker for ticker, holding in book.holdings.items() if holding.price]:
-        said = "holdings.csv keeps the account's own prices"
-        if quoted.isdisjoint(own):
-            remarks.note(book, f"{said}; update or clear them")
-        else:
-            remarks.doubt(book, f"{said}; update or clear them, or they overrule the new prices")
+    if any(holding.price for holding in book.holdings.values()):
+        said = "holdings.csv keeps the account's own prices; update or clear them"
+        remarks.note(book, f"{said}, or each stands until the folder has a new price for its name")
 
 
 def _settle_cash(rolled: Rolled, ledger: Ledger, planned: list[Fill], done: list[Fill]) -> None:

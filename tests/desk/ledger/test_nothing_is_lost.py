@@ -212,9 +212,3 @@ def test_a_folder_whose_accounts_have_all_closed_still_rolls(tmp_path):
     assert rolled.notes == ["'Ann': it is closed, and 10,100.00 is paid out"]
     out, _ = advance(out)
     assert read_accounts(out).names == [] and len(rows(out / "recent_trades.csv")) == 2
-
-
-def test_an_own_price_that_would_overrule_the_new_one_is_questioned(tmp_path):
-    holdings = "account,ticker,quantity,price\nAnn,BBB,100,50.02\nAnn,CCC,100,\nAnn,CASH,100,\n"
-    _, rolled = advance(desk(tmp_path, STILL, holdings=holdings))
-    assert "they overrule the new prices" in rolled.doubts[0]

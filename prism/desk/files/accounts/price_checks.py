@@ -48,6 +48,7 @@ class PriceChecks(NamedTuple):
     expected: Array  # the last roll's price, where an account's own is to be compared with it
     prices: Array  # today's, with those of the holdings that were found to be the newer
     absent: Mask  # there is a history, and neither it nor the assets table has any price
+    quoted: Array  # as the assets table and the history give them
 
     def require_sound(self, held: Position, universe: Assets) -> None:
         """Refuse an account that holds what cannot be valued."""
@@ -161,7 +162,7 @@ def check_prices(
         folder.notes.assume(f"not bought, for want of a price on the last date: {shown}")
     prices[list(refusals)] = universe.prices[list(refusals)]
     absent = np.isnan(prices) & (history is not None)
-    return PriceChecks(refusals, unpriced, trusted, expected, prices, absent)
+    return PriceChecks(refusals, unpriced, trusted, expected, prices, absent, universe.prices)
 
 
 def _after(price: float, actions: list[Action]) -> float:

@@ -24,6 +24,9 @@ class RollRecord:
     booked: list[Action] = field(default_factory=list)
     unclear: list[str] = field(default_factory=list)  # the keys of actions left for the user
     unread: list[str] = field(default_factory=list)  # accounts carried without being read
+    quoted_on: date | None = None  # the as_of of the folder that was rolled
+    quoted: dict[str, float] = field(default_factory=dict)  # the prices that its tables gave
+    carried: dict[str, list[float]] = field(default_factory=dict)  # the prices in the holdings
 
     def to_json(self) -> bytes:
         booked = [list(action[:6]) for action in self.booked]
@@ -60,4 +63,7 @@ def _from_document(document: dict[str, Any]) -> RollRecord:
         ],
         list(map(str, document["unclear"])),
         list(map(str, document["unread"])),
+        day(document["quoted_on"]) if document.get("quoted_on") else None,
+        {name: float(price) for name, price in document.get("quoted", {}).items()},
+        {name: list(map(float, own)) for name, own in document.get("carried", {}).items()},
     )

@@ -5,6 +5,11 @@ from dataclasses import replace
 
 from prism.desk.files.accounts.benchmarks import keep_constituents, read_benchmarks
 from prism.desk.files.accounts.bounds import read_exclusions, read_limits
+from prism.desk.files.accounts.carried_prices import (
+    drop_superseded,
+    question_copied_prices,
+    question_own_prices,
+)
 from prism.desk.files.accounts.doubts import question_book
 from prism.desk.files.accounts.due_actions import DueActions
 from prism.desk.files.accounts.folder import Folder
@@ -57,9 +62,12 @@ def read_positions(
     extra = unmodelled_in(tables, known, settings.aliases, notes) if hold else []
     universe = read_universe(files, model, history, known, extra, renamed)
     actions.classify(tables[0], universe.tickers, notes)
+    carried = drop_superseded(tables[0], universe, actions.record, notes)
     actions.apply_splits(tables[0], universe.tickers)
     question_book(settings, universe.risk.variance, model.label, notes)
     checks = check_prices(files, universe, history, actions, stated_prices(tables[0], universe))
+    question_own_prices(tables[0], carried, universe, checks, notes)
+    question_copied_prices(universe, history, actions.record, notes)
     universe = replace(universe, prices=checks.prices)
     owned = {"holdings": read_holdings(tables[0], universe, notes)}
     if "benchmark" in files:
