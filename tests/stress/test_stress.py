@@ -50,3 +50,8 @@ def test_each_search_fools_tolerances_that_scale_with_the_largest_number(search)
 @pytest.mark.parametrize("change", invariances.CHANGES)
 def test_an_equivalent_problem_has_the_same_status_and_optimum(change):
     assert {seed: found for seed in range(40) if (found := invariances.fault(change, seed))} == {}
+
+
+@pytest.mark.parametrize("seed", [4611, 6629, 7340, 7485])
+def test_ordinary_slopes_are_resolved_beside_huge_multipliers(seed):
+    assert fault(kinds.absurd_return, seed) is None

@@ -127,6 +127,9 @@ def _is_optimal(scales: Scales, settings: Settings, last: Subproblem, previous: 
         return True  # with no objective, any feasible portfolio is optimal
     scale = scales.slope + last.multiplier_norm
     target, acceptable = tuning.ROUNDING * scale, tuning.TIGHT_RESIDUAL * scale
+    if settings.safeguarded:
+        # Huge multipliers excuse only their own rounding, or ordinary slopes would go unresolved.
+        acceptable = tuning.TIGHT_RESIDUAL * scales.slope + tuning.TARGET_RESIDUAL * scale
     # Multipliers that were once far larger hold rounding errors of that size until recomputed.
     is_clean = last.peak_norm <= tuning.LARGE * scale
     return is_clean and has_converged(last.proximal_residual, previous, target, acceptable)
