@@ -131,3 +131,14 @@ def test_a_start_at_the_optimum_needs_almost_no_steps():
     problem = tracking(2000)
     cold = prism.solve(problem)
     assert prism.solve(problem, start=cold).steps <= 1 < cold.steps
+
+
+@pytest.mark.parametrize("excess", [1e-13, 1e-12, 1e-11, 3e-11])
+@pytest.mark.parametrize("size", [5, 30, 200])
+def test_floors_that_exceed_the_budget_by_rounding_are_certified(size, excess):
+    random = np.random.default_rng(size)
+    risk = prism.FactorRisk(random.normal(0.1, 0.1, (size, 3)), random.uniform(0.01, 0.05, size))
+    floors = prism.Exposure(np.eye(4)[np.arange(size) % 4].T, 0.25 + excess)
+    returns = random.normal(0, 0.05, size)
+    problem = prism.Problem(risk, expected_return=returns, constraints=[floors])
+    assert prism.solve(problem).status == "certified"
