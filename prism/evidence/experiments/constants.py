@@ -9,12 +9,13 @@ import os
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
-from statistics import geometric_mean, median
+from statistics import geometric_mean
 from tempfile import TemporaryDirectory
 from time import process_time
 from typing import NamedTuple
 
 import pandas as pd
+from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 import prism
@@ -81,6 +82,7 @@ def _measure(accounts: Iterator[_Account]) -> pd.DataFrame:
     from prism.evidence.harness import live_constants as live
 
     live.install()
+    threadpool_limits(1)  # idle threads of BLAS spin, which counts as CPU time
     ratios: dict[tuple[str, float], list[tuple[bool, float, float]]] = defaultdict(list)
     for account in tqdm(accounts, unit=" accounts", disable=None):
         _solve(account)  # fills the caches that the risk model and the constraints keep
@@ -93,7 +95,7 @@ def _measure(accounts: Iterator[_Account]) -> pd.DataFrame:
             live.assign({})
             if at % 4 == 0:
                 usual.append(_solve(account))
-        seconds = median(each.seconds for each in usual)
+        seconds = geometric_mean(each.seconds for each in usual)
         for key, each in tried.items():
             ratios[key].append((each.proved, each.steps / usual[0].steps, each.seconds / seconds))
     rows = []
