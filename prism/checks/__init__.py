@@ -4,7 +4,9 @@ Throughout, ``w`` is the weights, ``x = w - holdings`` the trades, and ``y`` the
 covariance Q is a diagonal D, the risk model's `own_variance`, plus a semidefinite remainder. The
 *magnitude* of a sum is the sum of its terms' absolute values, which bounds its rounding error.
 The *active weights* are ``w - benchmark``. A *cap* is a constraint with one upper limit. A *soft*
-constraint may be violated at a cost of `penalty` per unit, and a *hard* one may not.
+constraint may be violated at a cost of `penalty` per unit, and a *hard* one may not. Each is read as
+``lower <= A q(w) <= upper``, where q acts on each asset alone (`kinds.py`). *Names* are the assets
+held, and *gains* the capital gains realised.
 
 A *lot* is a part of a holding with its own tax rate. A *wash sale*, which is forbidden, sells at a
 loss while buying the same or an identical asset. *Orders* are trades in the sizes that a `Grid`

@@ -96,7 +96,7 @@ def _domain_violation(problem: Problem, at: Portfolio) -> float:
 
 
 def _strictly_feasible(problem: Problem, weights: Array, worst: float) -> bool:
-    """Whether no violation exceeds `RESIDUAL` times the unit and its row's smallest coefficient.
+    """Whether no violation exceeds ``RESIDUAL * unit`` times its row's smallest coefficient.
 
     `worst` is the larger violation of the bounds and of the budget.
     """

@@ -143,7 +143,8 @@ def _safeguarded_runs(
     task: Task, effort: Effort, start: Start | None = None, *, elastic: bool = False
 ) -> Iterator[Attempt]:
     """For a task that has an optimum, so that neither method need give up early. Newton's method
-    then always has a proximal term and accurate subproblems, and the other takes no long steps."""
+    then always has a proximal term and accurate subproblems. The interior-point method does not
+    stretch its steps (`tuning.STRETCH`)."""
     steps, on_cpu = tuning.SAFEGUARDED_STEPS, effort.device == "cpu"
     settings = Settings(
         task.unit, effort.deadline, safeguarded=True, elastic=elastic, most_steps=steps

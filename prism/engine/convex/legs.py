@@ -46,8 +46,9 @@ class Legs(NamedTuple):
         program, size, split = task.program, self.size, self.assets
         costs = program.costs._replace(aversion=aversion, benchmark=centre)
         if len(split):
-            # The factors see long + short - centre, so only the long leg has the centre. The short
-            # leg's risk d/2 (short - centre)^2 then needs -d centre short, which joins its return.
+            # The factors see long + short - centre, so only the long leg has the centre. With
+            # d = aversion * specific, the short leg's risk is d/2 (short - centre)^2, and its
+            # linear part -d centre short joins the return.
             returns = costs.return_weight * costs.returns
             returns[size:] += aversion * costs.specific[size:] * centre[split]
             once = freeze(np.concatenate([centre, np.zeros(len(split))]))

@@ -1,4 +1,4 @@
-"""Rounds the weights of a run that did not converge to nearby bounds, holdings and zeros."""
+"""Rounds the weights of an unfinished or refused answer to nearby bounds, holdings and zeros."""
 
 import numpy as np
 

@@ -80,7 +80,7 @@ def has_diverged(scales: Scales, settings: Settings, multiplier_norm: float, gro
 
 @shared
 def damping(scales: Scales, proximal: float, factor: float, residual: float) -> float:
-    """Levenberg-Marquardt damping, ``factor * residual^1.5 / curvature``.
+    """Levenberg-Marquardt damping, ``factor * residual^1.5 / max(coarse, proximal)``.
 
     It is an inverse curvature that every asset is given, so that a constraint in which no asset is
     free still gets a finite step.

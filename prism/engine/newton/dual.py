@@ -29,7 +29,7 @@ class Dual(NamedTuple):
     upper: Array
     penalty: Array
     quadratic: Array
-    norm: Array  # each row's largest coefficient
+    norm: Array  # each constraint's largest coefficient, and `Program.deviation` for a factor
     squares: Array  # each row's sum of squares; zero for a factor, which needs no damping
     step: Array
     kept: Array  # the multipliers of the latest portfolio that was kept as the answer
@@ -108,8 +108,8 @@ def residuals(dual: Dual, values: Array) -> tuple[float, float, bool]:
 @shared
 def along_step(dual: Dual, values: Array) -> tuple[float, float, float, float]:
     """For the step d: the dual's slope at its start; ``sum(quadratic d^2)``; the longest length;
-    and ``sum(|d| norm)``. At the longest length every ``|z| <= penalty``, and each multiplier that
-    keeps its sign over the full step still has it."""
+    and ``sum(|d| norm)``. At the longest length every ``|z| <= penalty``, and each inequality's
+    multiplier that keeps its sign over the full step still has it."""
     slope = quadratic = step_norm = 0.0
     longest = inf
     for row in range(len(values)):

@@ -1,6 +1,6 @@
 """The Newton step: the maximiser d of a quadratic model of the dual,
 
-    values'd - d'(H + D)d / 2 - sum(max(lower_j (z_j + d_j), upper_j (z_j + d_j))),
+    (values - quadratic z)'d - d'(H + D)d / 2 - sum(max(lower_j (z_j + d_j), upper_j (z_j + d_j))),
 
 where H is `Passes.hessian`, D is diagonal, and ``|z_j + d_j| <= penalty_j``. It is a small
 piecewise-quadratic program, solved by an active-set method. A row is *active* while its multiplier
