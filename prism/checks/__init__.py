@@ -4,7 +4,7 @@ Throughout, ``w`` is the weights, ``x = w - holdings`` the trades, and ``y`` the
 covariance Q is a diagonal D, the risk model's `own_variance`, plus a semidefinite remainder. The
 *magnitude* of a sum is the sum of its terms' absolute values, which bounds its rounding error.
 The *active weights* are ``w - benchmark``. A *cap* is a constraint with one upper limit. A *soft*
-constraint may be violated at a cost of `penalty` per unit, and a *hard* one may not. Each is read as
+constraint may be violated at a cost of `penalty` per unit, and a *hard* one may not. Each reads
 ``lower <= A q(w) <= upper``, where q acts on each asset alone (`kinds.py`). *Names* are the assets
 held, and *gains* the capital gains realised.
 
