@@ -33,7 +33,7 @@ def _tax(random, size):
     lots.loc[[0, 4], "cost_per_share"] = 55.0  # a loss makes the cost of a trade non-convex
     value = 50.0 * lots.quantity.sum()
     return prism.Tax(
-        lots, multipliers=50, account_value=value, as_of="2021-06-30", short_rate=0.4, long_rate=0.2
+        lots, prices=50, account_value=value, as_of="2021-06-30", short_rate=0.4, long_rate=0.2
     )
 
 

@@ -82,9 +82,8 @@ def test_the_launches_and_waits_that_the_paper_counts_are_the_routes(monkeypatch
 
         monkeypatch.setattr(DevicePasses, name, watched)
 
-    for name in ("_launch", "_fetch", "narrow", "proximal_residual", *DEVICE_COSTS):
+    for name in ("_launch", "_fetch", "proximal_sums", *DEVICE_COSTS):
         watch(name)
     assert prism.solve(account("plain"), device="gpu").status == "certified"
-    free = {"narrow": (0, 0), "proximal_residual": (0, 0)}
-    assert all(costs.get(name, {cost}) == {cost} for name, cost in free.items())
+    assert costs["proximal_sums"] == {(0, 0)}
     assert {name: costs[name] for name in DEVICE_COSTS} == {k: {v} for k, v in DEVICE_COSTS.items()}
