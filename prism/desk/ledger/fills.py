@@ -16,7 +16,7 @@ from prism.desk.files.accounts.folder import Folder
 from prism.desk.files.accounts.price_checks import FAR
 from prism.desk.files.accounts.universe import Assets
 from prism.desk.files.parse.currencies import flag_stated_currency
-from prism.desk.files.parse.dates import DAY_FIRST, MONTH_FIRST, to_date
+from prism.desk.files.parse.dates import readings_of
 from prism.desk.files.parse.exports import says, squash
 from prism.desk.files.parse.layouts import FILLS
 from prism.desk.files.parse.non_data_rows import skip
@@ -163,11 +163,7 @@ def _days(table: Table, span: Span) -> list[date | None]:
 
 def _only_reading(text: str, first: date, last: date) -> date | None:
     """A date such as 06/02/2025 is clear if just one of its two readings is within the roll."""
-    try:
-        readings = {to_date(text, order) for order in (DAY_FIRST, MONTH_FIRST)}
-    except ValueError:
-        return None
-    within = [day for day in readings if day and first <= day <= last]
+    within = [day for day in readings_of(text) if first <= day <= last]
     return within[0] if len(within) == 1 else None
 
 

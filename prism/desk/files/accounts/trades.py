@@ -10,12 +10,12 @@ from prism.desk.files.accounts.settings import SETTINGS_FILE
 from prism.desk.files.accounts.trade_doubts import question_history, tickers_in
 from prism.desk.files.accounts.universe import Assets
 from prism.desk.files.accounts.values import flag
-from prism.desk.files.parse.dates import DAY_FIRST, MONTH_FIRST, to_date
+from prism.desk.files.parse.dates import readings_of
 from prism.desk.files.parse.exports import says, squash, titles_of
 from prism.desk.files.parse.layouts import unit_shift
 from prism.desk.files.parse.non_data_rows import skip
 from prism.desk.files.parse.notes import Notes
-from prism.desk.files.parse.numerals import currency
+from prism.desk.files.parse.numerals import currency, mixes_currencies
 from prism.desk.files.parse.table import Mask, Table
 from prism.desk.files.statement.evidence import Event, event_of
 from prism.desk.files.statement.transactions import OPTION, PENDING, UNKNOWN_GAIN
@@ -85,11 +85,8 @@ def _drop_old_faults(table: Table, days: NDArray[np.datetime64], as_of: date, no
     start = np.datetime64(as_of) - WASH_WINDOW
 
     def is_old_either_way(text: str) -> bool:
-        try:
-            readings = [to_date(text, order) for order in (DAY_FIRST, MONTH_FIRST)]
-        except ValueError:
-            return False
-        return all(day and np.datetime64(day) < start for day in readings)
+        readings = readings_of(text)
+        return bool(readings and np.datetime64(max(readings)) < start)
 
     before = days < start
     if np.isnat(days).any():
@@ -102,8 +99,10 @@ def _drop_old_faults(table: Table, days: NDArray[np.datetime64], as_of: date, no
 def _drop_old_currencies(table: Table, as_of: date, notes: Notes) -> None:
     """The first row with a currency sign sets the currency of gains, so it must not be an old one
     that differs from those in the window."""
-    old = table.days("date", flag=False) < np.datetime64(as_of) - WASH_WINDOW
     gains = table.names("gain")
+    if not mixes_currencies(gains.cells):
+        return
+    old = table.days("date", flag=False) < np.datetime64(as_of) - WASH_WINDOW
     signs = gains.each(list(map(currency, gains.cells)), object)
     if recent := set(signs[~old]) - {""}:
         other = old & ~np.isin(signs, ["", *recent])

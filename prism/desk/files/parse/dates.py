@@ -90,3 +90,12 @@ def _calendar(year: str, month: int, day: int) -> date:
         return date(century + int(year), month, day)
     except ValueError:
         raise ValueError("is not a day of the calendar") from None
+
+
+def readings_of(text: str) -> set[date]:
+    """The days that a text such as 06/02/2025 can mean, which are none if it is no date."""
+    try:
+        readings = {to_date(text, order) for order in (DAY_FIRST, MONTH_FIRST)}
+    except ValueError:
+        return set()
+    return {day for day in readings if day}
