@@ -25,10 +25,8 @@ def is_combinatorial(problem: Problem, multipliers: Multipliers, *, relaxed: boo
     lots whose tax rates are not `rising` in the order of sale. If `relaxed`, a cap on names or
     gains counts only if it has a multiplier.
     """
-    lots, pairs = (
-        problem.tax_schedule,
-        zip(problem.constraints, multipliers.constraints, strict=True),
-    )
+    lots = problem.tax_schedule
+    pairs = zip(problem.constraints, multipliers.constraints, strict=True)
     return bool(
         problem.largest["min_holding"]
         or multipliers.own_variance is not None

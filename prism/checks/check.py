@@ -94,7 +94,8 @@ def read_multipliers(problem: Problem, given: Multipliers | None) -> Multipliers
         raise InputError(f"multipliers is a {type(given).__name__}; give a prism.Multipliers")
     if given is None or (
         not len(given.constraints)
-        and given.anchor is given.own_variance is None
+        and given.anchor is None
+        and given.own_variance is None
         and np.array_equal(given.budget, 0.0)
     ):
         return zero_multipliers(problem)

@@ -95,9 +95,8 @@ def row_values(system: System, values: Array) -> None:
     net, gross = system.by_position[NET], system.by_position[GROSS]
     for row in range(len(values)):
         values[row] = -net[size + row]
-    whole = min(
-        columns.shape[1], len(values)
-    )  # BLAS is faster with the zeros than with a remainder
+    # BLAS is faster over the padding, which is zero, than over a remainder of fewer than four.
+    whole = min(columns.shape[1], len(values))
     gemv((PLAIN, whole, size, 1.0, columns, columns.shape[1], net, 1, 1.0, values, 1))
     rest, sparse = values[system.linear :], values[system.width :]
     gemv((TRANSPOSED, size, len(turnover), 1.0, turnover, size, gross, 1, 1.0, rest, 1))

@@ -179,10 +179,8 @@ class _Positions:
 
     def _marked_short(self) -> None:
         """A positive row may be called short by its type, or under a title of its own."""
-        table, cause = (
-            self.table,
-            "marks a short position; make the quantity and the value negative",
-        )
+        table = self.table
+        cause = "marks a short position; make the quantity and the value negative"
         for at in table.others:
             if says("short_title", table.titles[at]):
                 short = table.test(at, lambda text: says("yes", text)) | (

@@ -316,9 +316,8 @@ class _History:
             buys, sells = buys | (unsided & (money < 0)), sells | (unsided & (money > 0))
             self.by_amount = bool((unsided & (money != 0)).any())
         elif "gain" in table and self._has_only_remarks():
-            buys = buys | (
-                unsided & ~unsure
-            )  # a sale would have had a gain, and is refused if it has
+            # A sale would have had a gain, and is refused if it has.
+            buys = buys | (unsided & ~unsure)
         if flows:
             wrong = (buys & (money > 0)) | (sells & (money < 0) & ~(self.worth < FEE))
             self._refuse(wrong, lambda at: self._against_sign(at, bool(buys[at])))
