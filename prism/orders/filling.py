@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from prism.checks.certificates import tree_bound
 from prism.checks.kinds import feasibility_tolerance, kind_of
 from prism.checks.lagrangian import objective
 from prism.checks.scales import Portfolio, gap_allowed
 from prism.checks.tolerances import FEASIBILITY
+from prism.checks.tree import tree_bound
 from prism.model.discrete_rules import holding_shortfalls
 from prism.model.frozen import Array
 from prism.model.problem import Problem
