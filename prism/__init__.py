@@ -16,8 +16,9 @@ from prism.model.problem import Problem
 from prism.model.risk import DenseRisk, FactorRisk
 from prism.model.solution import Solution
 from prism.model.status import Status
+from prism.sharpe import max_sharpe
 from prism.solve import solve
-from prism.tradeoff import frontier, max_sharpe
+from prism.tradeoff import frontier
 
 __version__ = "0.1.0"
 

@@ -1,11 +1,11 @@
-"""The best Sharpe ratio and the efficient frontier, as searches on the risk aversion.
+"""The efficient frontier, and the search on the risk aversion that `max_sharpe` shares with it.
 
 Both weigh risk against *net return*: expected return less every other term of the objective, that
 is costs, tax, ridge and penalties. Each optimum at some aversion is efficient in those two.
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 from math import inf, nan, sqrt
 from numbers import Integral
 from time import perf_counter
@@ -13,8 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from prism.checks.check import check
-from prism.model.constraints import Volatility, deviation
+from prism.model.constraints import deviation
 from prism.model.errors import InputError
 from prism.model.numbers import ALLOWANCE, FINITE, require, to_floats, to_scalar
 from prism.model.problem import Problem, require_problem
@@ -26,25 +25,20 @@ if TYPE_CHECKING:
     import pandas as pd
 
 # An aversion this many times the typical one leaves nothing but risk, to rounding.
-_EXTREME = 1e10
+EXTREME = 1e10
 _MOST_GROWTH = 30.0  # of the aversion in one trial, until the root is closely bracketed
-_ACCURACY = 1e-10
+ACCURACY = 1e-10
 # Positions this many times the account show that the search diverges.
 _DIVERGED = 1e4
 _MOST_TRIALS = 60
 # A problem that is not convex has gaps in its frontier, which no aversion reaches.
 _MOST_UNPROVED_TRIALS = 12
 
-_ARBITRAGE = "a riskless trade earns a return without limit; bound the positions"
-_RISKLESS = (
-    "a portfolio with no risk has a positive return; give expected_return in excess of the "
-    "riskless rate, or bound the riskless assets"
-)
-_NO_RETURN = "no portfolio within the rules has a positive expected return after its costs"
-_LEVERED = "it keeps rising as the positions grow; bound them, or add a prism.Leverage"
+ARBITRAGE = "a riskless trade earns a return without limit; bound the positions"
 _ENDLESS = "the return has no maximum; bound the positions or the risk, or give points as returns"
 
 
+# Released pickles name this class by this module.
 @dataclass(eq=False, repr=False)
 class BestRatio(Solution):
     """The `Solution` that `max_sharpe` returns.
@@ -61,7 +55,7 @@ class BestRatio(Solution):
     sharpe: float = nan
 
 
-class _Point(NamedTuple):
+class Point(NamedTuple):
     problem: Problem
     solution: Solution
     variance: float
@@ -72,12 +66,12 @@ class _Point(NamedTuple):
         return self.problem.risk_aversion
 
 
-class _NoPortfolioError(Exception):
+class NoPortfolioError(Exception):
     def __init__(self, solution: Solution) -> None:
         self.solution = solution
 
 
-class _Curve:
+class Curve:
     """One problem's optima at any aversion. With `total`, risk ignores the benchmark."""
 
     def __init__(self, problem: Problem, deadline: float | None, device: str, total: bool) -> None:
@@ -97,9 +91,9 @@ class _Curve:
         self.centre = problem.risk.axis.zeros if total else problem.benchmark
         # A cap on tracking error needs the benchmark, so shifted returns cancel it in the risk.
         self.shift = problem.risk.times(problem.benchmark - self.centre) / problem.return_weight
-        self.points: list[_Point] = []
+        self.points: list[Point] = []
 
-    def at(self, aversion: float) -> _Point:
+    def at(self, aversion: float) -> Point:
         """The optimum; its variance is inf where the problem is unbounded."""
         given, began = self.problem, perf_counter()
         returns = given.expected_return - aversion * self.shift
@@ -110,17 +104,17 @@ class _Curve:
         self.seconds -= perf_counter() - began - solution.timings["compile"]
         weights = solution.weight_vector
         if solution.status is Status.UNBOUNDED:
-            return _Point(problem, solution, inf, inf)
+            return Point(problem, solution, inf, inf)
         if weights is None:
-            raise _NoPortfolioError(solution)
+            raise NoPortfolioError(solution)
         offset = weights - self.centre
         costs = sum(v for name, v in solution.terms.items() if name not in ("risk", "return"))
         net = float(given.expected_return.dot(weights)) - costs / given.return_weight
         variance = max(float(given.risk.times(offset).dot(offset)), 0.0)
-        self.points.append(_Point(problem, solution, variance, net))
+        self.points.append(Point(problem, solution, variance, net))
         return self.points[-1]
 
-    def search(self, error: Callable[[_Point], float], known: list[_Point], power: float) -> _Point:
+    def search(self, error: Callable[[Point], float], known: list[Point], power: float) -> Point:
         """A safeguarded secant method in ``aversion**power``, for the root of a rising `error`."""
         trials = [(point.aversion, error(point), point) for point in known]
         low = max((aversion for aversion, found, _ in trials if found < 0.0), default=0.0)
@@ -128,7 +122,7 @@ class _Curve:
         for count in range(_MOST_TRIALS):
             _, found, point = trials[-1]
             unproved = count >= _MOST_UNPROVED_TRIALS and point.solution.status != Status.CERTIFIED
-            beyond = high < self.typical / _EXTREME or low > self.typical * _EXTREME
+            beyond = high < self.typical / EXTREME or low > self.typical * EXTREME
             beyond |= found > 0.0 and point.variance > self.most_variance
             if not found or unproved or beyond or self.seconds < 0.0 or high - low <= 1e-14 * low:
                 break
@@ -153,99 +147,6 @@ def _secant(trials: list[tuple[float, float]], power: float) -> float:
     (first, before), (last, found) = trials
     root = last**power - found * (last**power - first**power) / (found - before)
     return root ** (1.0 / power) if root > 0.0 else nan
-
-
-def max_sharpe(problem: Problem, deadline: float | None = None, device: str = "auto") -> BestRatio:
-    """Find the portfolio with the best ratio of expected return to volatility.
-
-    The return is net of the objective's other terms: costs, tax, ridge and penalties.
-    Give `expected_return` in excess of the riskless rate. The benchmark matters only to a cap on
-    tracking error, and `risk_aversion` only chooses among portfolios that tie, as when the budget
-    is open and all multiples of the best have the same ratio.
-
-    Parameters
-    ----------
-    problem : Problem
-        The account. Its constraints hold, and its costs reduce the return.
-    deadline, device
-        As for `solve`. The deadline covers the whole search.
-
-    Returns
-    -------
-    Solution
-        With the ratio as ``sharpe``. It is ``certified`` when the checks prove that no feasible
-        portfolio has a better one, and ``infeasible`` when there is none at all.
-
-    Raises
-    ------
-    InputError
-        If no portfolio has a positive return, or the ratio has no maximum.
-    """
-    curve = _Curve(problem, deadline, device, total=True)
-    riskless = 1e-20 * problem.risk.largest_variance * problem.unit**2
-
-    def error(point: _Point) -> float:
-        """``aversion variance - return_weight net``, which is zero at the tangency portfolio."""
-        if point.variance == inf:
-            raise InputError(f"the Sharpe ratio has no maximum: {_ARBITRAGE}")
-        reward, risk = problem.return_weight * point.net, point.aversion * point.variance
-        if (
-            point.variance <= riskless
-            and reward <= risk + _ACCURACY * curve.typical * riskless**0.5
-        ):
-            return curve.typical * riskless  # no risk is taken, so try less aversion
-        return risk - reward if abs(risk - reward) > _ACCURACY * risk else 0.0
-
-    try:
-        last = curve.at(problem.risk_aversion or curve.typical)
-        if error(last) and last.net > 0.0 and last.variance > riskless:
-            last = curve.at(problem.return_weight * last.net / last.variance)
-        last = curve.search(error, curve.points[:], 1.0)
-    except _NoPortfolioError as stop:
-        if not curve.points:
-            return _with_ratio(stop.solution, nan)
-        last, curve.seconds = curve.points[-1], -1.0
-    risky = [point for point in curve.points if point.variance > riskless and point.net > 0.0]
-    if error(last) and curve.seconds >= 0.0:
-        if error(last) < 0.0 and last.aversion > curve.typical * _EXTREME:
-            raise InputError(f"the Sharpe ratio has no maximum: {_RISKLESS}")
-        if not risky:
-            raise InputError(f"the Sharpe ratio has no meaning: {_NO_RETURN}")
-        if last.variance > curve.most_variance:
-            raise InputError(f"the Sharpe ratio has no maximum: {_LEVERED}")
-    best = max(risky, key=_ratio) if error(last) and risky else last
-    found = _with_ratio(best.solution, _ratio(best))
-    found.steps = sum(point.solution.steps for point in curve.points)
-    found.timings = {
-        name: sum(point.solution.timings[name] for point in curve.points) for name in found.timings
-    }
-    proved = not error(best) and _proves_best_ratio(problem, best)
-    found.status = Status.CERTIFIED if proved else Status.FEASIBLE
-    verdict = (
-        "no portfolio within the rules beats it" if proved else "it is the best that was found"
-    )
-    found.explanation = f"The Sharpe ratio is {found.sharpe:.6g}, and {verdict}."
-    return found
-
-
-def _ratio(point: _Point) -> float:
-    return point.net / sqrt(point.variance) if point.variance else nan
-
-
-def _with_ratio(solution: Solution, sharpe: float) -> BestRatio:
-    best = BestRatio(**{f.name: getattr(solution, f.name) for f in fields(Solution)}, sharpe=sharpe)
-    best.problem = solution.problem
-    return best
-
-
-def _proves_best_ratio(problem: Problem, point: _Point) -> bool:
-    """The ratio is at most S if S times the volatility, less the net return, is never negative."""
-    y, slope = point.solution.multipliers, point.aversion * sqrt(point.variance)
-    assert y is not None
-    constraints = [*problem.constraints, Volatility(0.0, penalty=slope)]
-    certificate = replace(y, constraints=(*y.constraints, np.array([slope])))
-    penalised = problem.replace(risk_aversion=0.0, constraints=constraints)
-    return check(penalised, point.solution.weight_vector, certificate).status is Status.CERTIFIED
 
 
 def frontier(
@@ -279,15 +180,15 @@ def frontier(
     InputError
         If the constraints conflict, or the return has no maximum and `points` is a count.
     """
-    curve = _Curve(problem, deadline, device, total=False)
+    curve = Curve(problem, deadline, device, total=False)
     wanted, found = _read_points(points), []
     try:
-        safest = curve.at(curve.typical * _EXTREME)
+        safest = curve.at(curve.typical * EXTREME)
         if safest.variance == inf:
-            raise InputError(f"there is no frontier: {_ARBITRAGE}")
+            raise InputError(f"there is no frontier: {ARBITRAGE}")
         for point in _trace(curve, safest, _most_return(curve), wanted):
             found.append(point)  # the rows so far outlast an interruption
-    except _NoPortfolioError as stop:
+    except NoPortfolioError as stop:
         if stop.solution.status is not Status.TIMEOUT:
             raise InputError(f"there is no frontier. {stop.solution.explanation}") from None
     return _table(problem, found)
@@ -305,7 +206,7 @@ def _read_points(points: Any) -> int | list[float]:
     return returns.tolist()
 
 
-def _most_return(curve: _Curve) -> _Point:
+def _most_return(curve: Curve) -> Point:
     """A little aversion picks the least risky of portfolios that tie for the most return."""
     riskiest = curve.at(0.0)
     if riskiest.variance == inf:
@@ -315,9 +216,9 @@ def _most_return(curve: _Curve) -> _Point:
 
 
 def _trace(
-    curve: _Curve, safest: _Point, riskiest: _Point, wanted: int | list[float]
-) -> Iterator[_Point]:
-    def progress(point: _Point) -> float:
+    curve: Curve, safest: Point, riskiest: Point, wanted: int | list[float]
+) -> Iterator[Point]:
+    def progress(point: Point) -> float:
         # Penalties change steeply near the least risk, where equal steps in return would cluster.
         return sqrt(max(point.variance - safest.variance, 0.0)) if by_risk else point.net
 
@@ -329,7 +230,7 @@ def _trace(
         wanted = np.linspace(first, last, wanted).tolist()
     span = max(abs(value) for value in (first, last, *wanted) if value < inf)
     # Rounding in the least variance is magnified by the square root.
-    close = 1e-4 * span if by_risk else _ACCURACY * span
+    close = 1e-4 * span if by_risk else ACCURACY * span
     if max(wanted) > last + 1e-7 * span and not by_risk:
         raise InputError(f"points asks for a return of {max(wanted):g}; the most is {last:g}")
     for target in wanted:
@@ -339,7 +240,7 @@ def _trace(
             yield safest if target <= first + close else riskiest
             continue
 
-        def error(point: _Point, target: float = target) -> float:
+        def error(point: Point, target: float = target) -> float:
             return target - progress(point) if abs(target - progress(point)) > close else 0.0
 
         # The two ends, which come first, bracket it. The latest points are the nearest.
@@ -349,7 +250,7 @@ def _trace(
         yield curve.search(error, near, -1.0)
 
 
-def _table(problem: Problem, points: list[_Point]) -> "pd.DataFrame":
+def _table(problem: Problem, points: list[Point]) -> "pd.DataFrame":
     import pandas as pd
 
     rows = []
