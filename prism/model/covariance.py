@@ -1,4 +1,4 @@
-"""Checks a covariance matrix, repairs its rounding, and takes its square root."""
+"""Estimates or checks a covariance matrix, repairs its rounding, and takes its square root."""
 
 from decimal import Decimal
 from typing import Any
@@ -24,6 +24,9 @@ _ROUNDINGS = 4  # that an entry can have been through
 _SAMPLED = 500  # entries whose digits are counted
 
 _STRIP = 64
+_CORE_SHARE = 0.95  # assets with this share of the longest history define the factors
+CAUTION = 0.9  # an asset with too little history is taken as riskier than this share of them
+_RETURNS_PER_LOADING = 3
 
 
 def read_covariance(
@@ -148,3 +151,32 @@ def square_root(matrix: Array) -> Array:
     values, vectors = np.linalg.eigh(correlation)
     kept = values > 8 * np.finfo(float).eps * values.max(initial=0.0)
     return np.ascontiguousarray((vectors[:, kept] * np.sqrt(values[kept])).T * deviation)
+
+
+def too_short(returns: Array, min_history: int = 60) -> np.ndarray:
+    """The assets with fewer than `min_history` returns, or half the longest history if less."""
+    count = np.isfinite(returns).sum(axis=0)
+    return count < max(2, min(min_history, count.max() // 2))
+
+
+def fit_pca(returns: Array, factors: int, short: np.ndarray) -> tuple[Array, Array]:
+    """Loadings and specific variances: principal components, then a regression for the rest."""
+    count = np.isfinite(returns).sum(axis=0)
+    core = count >= _CORE_SHARE * count.max()
+    panel = returns.compress(core, axis=1)
+    panel = np.nan_to_num(panel - np.nanmean(panel, axis=0)) / np.sqrt(count[core] - 1)
+    left, singular, _ = np.linalg.svd(panel, full_matrices=False)
+    left = left[:, : min(factors, int((singular > 1e-12 * singular[0]).sum()))]
+    left *= np.where(panel.sum(axis=1) @ left < 0, -1.0, 1.0)  # an SVD leaves each sign open
+    basis, variance = panel.T @ left, np.einsum("ti,ti->i", panel, panel)
+    own = variance - np.einsum("ik,ik->i", basis, basis)
+    loadings = np.outer(short, basis.mean(axis=0))
+    specific = short * np.quantile(variance, CAUTION)
+    loadings[core], specific[core] = basis, np.where(own < 1e-12 * variance, 0.0, own)
+    for at in np.flatnonzero(~core & ~short):
+        seen, used = np.isfinite(returns[:, at]), count[at] // _RETURNS_PER_LOADING
+        design = np.column_stack([left[seen, :used] * np.sqrt(len(left) - 1), np.ones(count[at])])
+        fit = np.linalg.lstsq(design, returns[seen, at])[0]
+        loadings[at, :used] = fit[:-1]
+        specific[at] = np.square(returns[seen, at] - design @ fit).sum() / (count[at] - len(fit))
+    return loadings, specific

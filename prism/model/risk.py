@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from prism.model.covariance import read_covariance, square_labels, square_root
-from prism.model.errors import InputError
+from prism.model.covariance import fit_pca, read_covariance, square_labels, square_root, too_short
+from prism.model.errors import InputError, warn
 from prism.model.foreign_tables import read_table
 from prism.model.frozen import Array, Frozen, freeze
 from prism.model.labels import Axis, as_series, axis_of
@@ -129,7 +129,8 @@ class FactorRisk(Risk):
         Parameters
         ----------
         returns : array or DataFrame, shape (T, N)
-            One row per period, with no gaps. The model's variances are per period.
+            One row per period, with NaN for a missing return. Variances are per period. A late
+            listing is regressed on the others' components or, with too few returns, warned of.
         factors : int
             How many components to keep. Data of lower rank gives fewer.
         """
@@ -138,17 +139,14 @@ class FactorRisk(Risk):
         periods, assets = _table_axes("returns", (None, names), panel.shape, "period", "asset")
         if isinstance(factors, bool) or not isinstance(factors, Integral) or factors < 0:
             raise InputError(f"factors is {factors!r}; give a whole number of at least zero")
-        if periods.size < 2 or assets.size == 0:
-            raise InputError(f"returns has shape {panel.shape}; give two periods and an asset")
-        require("returns", panel, FINITE, lambda t, i: f"{assets.name(i)} in {periods.name(t)}")
-        panel -= panel.mean(axis=0)
-        panel /= np.sqrt(periods.size - 1)
-        left, singular, _ = np.linalg.svd(panel, full_matrices=False)
-        kept = min(factors, int((singular > 1e-12 * singular[0]).sum()))
-        loadings = panel.T @ left[:, :kept]
-        variance = np.einsum("ti,ti->i", panel, panel)
-        specific = variance - np.einsum("ik,ik->i", loadings, loadings)
-        specific[specific < 1e-12 * variance] = 0.0
+        known = np.where(np.isnan(panel), 0.0, panel)
+        require("returns", known, FINITE, lambda t, i: f"{assets.name(i)} in {periods.name(t)}")
+        if assets.size == 0 or (short := too_short(panel)).all():
+            raise InputError(f"returns has shape {panel.shape}; give two periods of some asset")
+        if short.any():
+            which = f"{short.sum()} of the assets, first {assets.name(int(short.argmax()))}"
+            warn(f"too few returns for {which}; each gets average loadings and high risk")
+        loadings, specific = fit_pca(panel, factors, short)
         if assets.labels is None:
             return cls(loadings, specific)
         import pandas as pd

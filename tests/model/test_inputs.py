@@ -61,7 +61,7 @@ def test_a_bad_field_is_named_with_its_asset(fields, message):
         (lambda: prism.DenseRisk([[1, 3], [3, 1]]), "lowest eigenvalue is -2"),
         (lambda: prism.DenseRisk([[1, 0.5], [0.1, 1]]), "not symmetric"),
         (lambda: prism.DenseRisk(np.ones((2, 3))), "give a square matrix"),
-        (lambda: prism.FactorRisk.from_returns([[0.1, np.nan], [0, 0]]), "asset 1 in period 0"),
+        (lambda: prism.FactorRisk.from_returns([[0.1, np.inf], [0, 0]]), "asset 1 in period 0"),
         (lambda: prism.Exposure(np.ones((2, 3)), [0, 1], [1, 0]), "above upper .* for row 1"),
         (lambda: prism.Policy(sparse.csr_array([[0, np.nan]]), 1), "NaN for asset 1 in row 0"),
         (lambda: prism.Turnover(-0.1), "turnover limit is -0.1"),

@@ -3,21 +3,16 @@
 import numpy as np
 
 from prism.desk.files.parse.table import Mask
+from prism.model.covariance import CAUTION
 from prism.model.frozen import Array
-from prism.model.risk import FactorRisk
 
-# Tickers with this share of the longest history define the factors.
-_CORE_SHARE = 0.95
-# A ticker with too little history is assumed to be riskier than this share of the others.
-_CAUTION = 0.9
-_RETURNS_PER_LOADING = 3
 # A covariance with fewer digits than these was typed, and is taken as meant.
 _PRINTED_DIGITS = range(3, 13)
 
 
 def cautious(variances: Array) -> float:
     """The variance assumed for a ticker about which too little is known."""
-    return float(np.quantile(variances, _CAUTION))
+    return float(np.quantile(variances, CAUTION))
 
 
 def _centred(returns: Array) -> Array:
@@ -25,35 +20,6 @@ def _centred(returns: Array) -> Array:
     count = np.isfinite(returns).sum(axis=0)
     centred = np.nan_to_num(returns - np.nansum(returns, axis=0) / np.maximum(count, 1))
     return centred * np.sqrt((len(returns) - 1) / np.maximum(count - 1, 1))
-
-
-def too_short(returns: Array, min_history: int) -> Mask:
-    """The tickers with fewer than `min_history` returns, or half the longest history if less."""
-    count = np.isfinite(returns).sum(axis=0)
-    return count < max(2, min(min_history, count.max() // 2))
-
-
-def factor_model(returns: Array, factors: int, short: Mask) -> tuple[Array, Array]:
-    """Loadings and specific variances: principal components, then a regression for the rest."""
-    count = np.isfinite(returns).sum(axis=0)
-    core = count >= _CORE_SHARE * count.max()
-    panel = _centred(returns[:, core])
-    fitted = FactorRisk.from_returns(panel, factors)
-    # An SVD leaves each sign open, and bands on a factor need one.
-    basis = fitted.loadings * np.where(fitted.loadings.sum(axis=0) < 0, -1.0, 1.0)
-    loadings, specific = np.zeros((len(core), basis.shape[1])), np.zeros(len(core))
-    loadings[core], specific[core] = basis, fitted.specific_variance
-    factor_returns = panel @ basis / np.square(basis).sum(axis=0)
-    for at in np.flatnonzero(~core & ~short):
-        seen = np.isfinite(returns[:, at])
-        used = min(basis.shape[1], seen.sum() // _RETURNS_PER_LOADING)
-        design = np.column_stack([factor_returns[seen, :used], np.ones(seen.sum())])
-        fit = np.linalg.lstsq(design, returns[seen, at])[0]
-        loadings[at, :used] = fit[:-1]
-        specific[at] = np.square(returns[seen, at] - design @ fit).sum() / (seen.sum() - used - 1)
-    loadings[short] = basis.mean(axis=0)
-    specific[short] = cautious(panel.var(axis=0, ddof=1))
-    return loadings, specific
 
 
 def sample_covariance(returns: Array, short: Mask) -> Array:

@@ -7,13 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from prism.desk.files.accounts.estimate import (
-    before_printing,
-    cautious,
-    factor_model,
-    sample_covariance,
-    too_short,
-)
+from prism.desk.files.accounts.estimate import before_printing, cautious, sample_covariance
 from prism.desk.files.accounts.folder import Folder
 from prism.desk.files.accounts.history import History
 from prism.desk.files.parse import sizes
@@ -22,8 +16,10 @@ from prism.desk.files.parse.notes import Notes
 from prism.desk.files.parse.table import Table
 from prism.desk.files.parse.text import unknown
 from prism.desk.files.parse.tickers import UNKNOWN, Tickers, spelling
+from prism.model.covariance import fit_pca, too_short
 from prism.model.errors import InputError, InputWarning
 from prism.model.frozen import Array
+from prism.model.numbers import FINITE, require
 from prism.model.risk import DenseRisk, FactorRisk, Risk
 
 
@@ -271,6 +267,8 @@ def _estimate(folder: Folder, history: History) -> RiskTables:
         raise InputError(f"{label} has {len(history.days)} dates; a risk model needs three or more")
     periods = settings.periods_per_year or history.periods_per_year
     returns = history.returns(settings.stale_after, folder.notes) * np.sqrt(periods)
+    known = np.where(np.isnan(returns), 0.0, returns)
+    require(f"{label}: a return", known, FINITE, lambda _, at: repr(history.tickers[at]))
     short = too_short(returns, settings.min_history)
     if short.all():
         raise InputError(f"{label}: no ticker has prices on three dates in a row")
@@ -282,6 +280,6 @@ def _estimate(folder: Folder, history: History) -> RiskTables:
     if settings.model == "dense":
         sizes.require_at_most(label, len(history.tickers), sizes.DENSE_ASSETS, "assets")
         return RiskTables(label, history.tickers, sample_covariance(returns, short))
-    loadings, specific = factor_model(returns, settings.factors, short)
+    loadings, specific = fit_pca(returns, settings.factors, short)
     factors = [f"PC{number + 1}" for number in range(loadings.shape[1])]
     return RiskTables(label, history.tickers, loadings, specific, factors)
