@@ -18,7 +18,7 @@ from prism.model.problem import Problem
 from prism.model.status import Status
 from prism.model.trading_terms import Grid, TradingTerms, grid_of
 from prism.orders.lots import sell_lots
-from prism.orders.result import Orders
+from prism.orders.result import Orders, unpaid_costs
 
 CASH_NOISE = 1e-13  # the rounding error in cash, as a fraction of the account
 
@@ -73,6 +73,7 @@ def fill(
         orders.certificate = dict(certificate)
         orders.bound = tree_bound(problem, grid, certificate, refute=bool(orders.breaches))
     _award(problem, orders)
+    orders.explanation += unpaid_costs(problem, terms, orders)
     return orders
 
 

@@ -9,8 +9,10 @@ import numpy as np
 
 from prism.model.frozen import Array
 from prism.model.labels import Axis
+from prism.model.problem import Problem
 from prism.model.status import Status
 from prism.model.trading import label_at
+from prism.model.trading_terms import TradingTerms
 from prism.orders.lots import LotSales
 
 # What the first release's pickles call these attributes.
@@ -33,7 +35,7 @@ class Orders:
         ``certified`` or ``feasible`` when the orders meet every constraint. Otherwise
         ``infeasible``, if it is proved that no orders can, or ``no_feasible_return``.
     explanation : str
-        The status in words.
+        The status in words. It also says so if the cash left cannot pay the trading costs.
     bound, gap : float
         A value that no feasible orders of the allowed sizes can beat, and
         ``objective - bound``. Orders from bare weights have no bound.
@@ -131,3 +133,19 @@ class Orders:
     def __repr__(self) -> str:
         buys, sells = (self.share_vector > 0).sum(), (self.share_vector < 0).sum()
         return f"Orders({self.status}: {buys} buys, {sells} sells, {len(self.breaches)} breaches)"
+
+
+def unpaid_costs(problem: Problem, terms: TradingTerms, orders: Orders) -> str:
+    """A sentence for the explanation, if the orders leave too little to pay for themselves."""
+    owed = (orders.terms["cost"] + orders.terms["impact"]) * terms.value
+    # What a budget below one keeps back is cash too, and so is what the account may borrow.
+    left = max(orders.cash, (1.0 - float(orders.weight_vector.sum())) * terms.value)
+    if terms.cash is not None:
+        left = orders.cash + max(1.0 - float(orders.weight_vector.sum()), 0.0) * terms.value
+        left -= min(problem.lower.item(terms.cash), 0.0) * terms.value
+    if owed < max(left, 0.0) + 0.005:
+        return ""
+    return (
+        f" The cash left, {round(left, 2) + 0.0:,.2f}, cannot pay their trading costs of "
+        f"{owed:,.2f}; keep a reserve with a lower bound on cash, or a lower budget."
+    )
