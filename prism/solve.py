@@ -34,8 +34,6 @@ _PROVED = (Status.CERTIFIED, Status.INFEASIBLE, Status.UNBOUNDED)
 
 _EXPLANATIONS = {
     Status.CERTIFIED: "The portfolio is optimal, and its multipliers prove it.",
-    Status.UNBOUNDED: "The riskless trade in `direction` improves the objective without limit; "
-    "bound the positions that it uses.",
     Status.TIMEOUT: "The deadline came before any portfolio met the rules.",
     Status.NO_FEASIBLE_RETURN: "No portfolio that meets the rules was found, and no proof that "
     "there is none.",
@@ -119,6 +117,8 @@ def solve(
         checking += perf_counter() - judged
         if report.status is Status.INFEASIBLE and best.multipliers is not None:
             solution.explanation = engine.explain_conflict(structure, best.multipliers, effort)
+        elif solution.direction_vector is not None:
+            solution.explanation = engine.explain_ray(problem, solution.direction_vector)
     except MemoryError:
         solution = _solution(problem, best, Report(Status.ALLOCATION_FAILURE), late=False)
     total = perf_counter() - began - compiling

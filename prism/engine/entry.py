@@ -16,10 +16,11 @@ from prism.engine.convex.reformulation import solve_convex
 from prism.engine.discrete.loading import load_discrete
 from prism.engine.discrete.shares import search_shares
 from prism.engine.discrete.weights import search_weights
-from prism.engine.explanation import explain_conflict
+from prism.engine.explanation import describe_conflict, explain_ray
 from prism.engine.program.answer import Answer, Effort
 from prism.engine.program.settings import Outcome
 from prism.engine.program.structure import Structure, classify
+from prism.model.multipliers import Multipliers
 
 __all__ = [
     "Answer",
@@ -28,6 +29,7 @@ __all__ = [
     "answers",
     "classify",
     "explain_conflict",
+    "explain_ray",
     "now",
     "search_shares",
 ]
@@ -84,6 +86,11 @@ def load_for(structure: Structure, device: str) -> None:
 def answers(structure: Structure, effort: Effort, start: Answer | None) -> Iterator[Answer]:
     """What the engine proposes. Ask for another only if the checks refuse the last."""
     return candidates(_search if structure.is_discrete else solve_convex, structure, effort, start)
+
+
+def explain_conflict(structure: Structure, certificate: Multipliers, effort: Effort) -> str:
+    """Which constraints conflict, and the value to which one limit must move."""
+    return describe_conflict(structure, certificate, effort, answers)
 
 
 def _search(structure: Structure, effort: Effort, start: Answer | None) -> Answer:

@@ -1,7 +1,9 @@
 """Says, in a portfolio manager's words, which constraints conflict and how far one must move."""
 
+from collections.abc import Callable
 from itertools import groupby
 from math import ceil, floor, inf, log10
+from typing import Any
 
 import numpy as np
 
@@ -11,14 +13,52 @@ from prism.engine.discrete.lowering import Lowered
 from prism.engine.program.answer import Effort
 from prism.engine.program.arrays import NORM, UPPER
 from prism.engine.program.structure import Structure
-from prism.model.constraints import LinearRule
+from prism.model.constraints import LinearRule, RiskCap, deviation
+from prism.model.frozen import Array
 from prism.model.multipliers import Multipliers
 from prism.model.problem import Problem
 
 _MOST_NAMED = 3  # assets of a family of bounds, or rows of one constraint in a long list
+# A smaller share of its magnitude is rounding, which a square root magnifies.
+_LEAST_DRIFT = 1e-6
 
 
-def explain_conflict(structure: Structure, certificate: Multipliers, effort: Effort) -> str:
+def explain_ray(problem: Problem, direction: Array) -> str:
+    """Why nothing stops a trade along which the objective falls without limit."""
+    traded, risk = np.abs(direction), deviation(problem.risk, direction)
+    is_risky = risk > _LEAST_DRIFT * np.sqrt(problem.risk.variance).dot(traded)
+    is_risky = is_risky and not problem.risk_aversion
+    gain = problem.return_weight * problem.expected_return.dot(direction)
+    gain -= np.where(direction > 0.0, problem.buy_cost, problem.sell_cost).dot(traded)
+    gain -= problem.short_cost.dot(np.maximum(-direction, 0.0))
+    charged, far = [], 1e15 * problem.unit / traded.sum()
+    for each in problem.constraints:
+        if each.penalty is not None:
+            # The rate at which the ray adds to the violation.
+            drift = each.excess(each.values(problem, far * direction)).sum() / far
+            is_cap = isinstance(each, RiskCap)
+            least = 0.0 if is_cap else _LEAST_DRIFT * each.row_limits[:, NORM].max(initial=0.0)
+            if drift > least * traded.sum() and (is_risky or not is_cap):
+                gain -= each.penalty * drift
+                charged.append((is_cap, each.penalty * drift, drift, each.penalty, each.name))
+    trade = "trade" if is_risky else "riskless trade"
+    text = f"The {trade} in `direction` improves the objective without limit"
+    if charged:
+        *_, drift, penalty, name = max(charged)
+        return (
+            f"{text}, since the penalty of {penalty:g} on {name} is too low; that trade needs one "
+            f"above {penalty + gain / drift:.4g}. Raise it, or bound the positions that it uses."
+        )
+    if is_risky:
+        return (
+            f"{text}, since risk_aversion is zero; raise it, cap the risk or bound the positions."
+        )
+    return f"{text}; bound the positions that it uses."
+
+
+def describe_conflict(
+    structure: Structure, certificate: Multipliers, effort: Effort, answers: Callable[..., Any]
+) -> str:
     """A sentence on one conflict: that of the convex constraints, if they have one."""
     if structure.is_discrete:
         relaxed = solve_convex(structure, effort)

@@ -52,7 +52,7 @@ class Solution:
     multipliers : Multipliers or None
         The certificate of optimality, or the Farkas certificate of infeasibility.
     direction : array or Series, or None
-        For an unbounded problem, the riskless trade that improves it without limit.
+        For an unbounded problem, the trade that improves it without limit.
     timings : dict
         Seconds: ``solve`` in the engine, ``check`` in the checks, and their ``total``.
         ``compile`` is spent loading or compiling the engine, before the deadline's clock starts.
