@@ -17,7 +17,12 @@ from prism.orders.rounding import round_trades
 
 
 def make_orders(
-    problem: Problem, weights: Any, trading: Trading | None = None, *, deadline: float | None = None
+    problem: Problem,
+    weights: Any,
+    trading: Trading | None = None,
+    *,
+    deadline: float | None = None,
+    gap: float | None = None,
 ) -> Orders:
     """Find orders in whole shares or round lots, and choose the lots to sell.
 
@@ -36,6 +41,9 @@ def make_orders(
     deadline : float, optional
         Seconds allowed for the search, not counting the first call's loading of the engine.
         Unless they run out, the same input gives the same orders.
+    gap : float, optional
+        The search goes on until it is ``certified``, ``objective - bound`` is at most
+        `gap`, the deadline comes, or its tree is full. By default it does a fixed amount of work.
 
     Returns
     -------
@@ -45,6 +53,7 @@ def make_orders(
     if not isinstance(trading, Trading | None):
         raise InputError(f"trading is a {type(trading).__name__}; give a prism.Trading")
     allowed = inf if deadline is None else to_scalar("deadline", deadline, ALLOWANCE)
+    gap = None if gap is None else to_scalar("gap", gap, ALLOWANCE)
     solution = weights if isinstance(weights, Solution) else None
     if solution is not None:
         weights = solution.weights

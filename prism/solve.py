@@ -68,6 +68,7 @@ def solve(
     deadline: float | None = None,
     device: str = "auto",
     start: Solution | None = None,
+    gap: float | None = None,
 ) -> Solution:
     """Find the best portfolio, or prove that there is none.
 
@@ -84,6 +85,9 @@ def solve(
         is usable. Dense risk, and hundreds of constraints, stay on the CPU even so.
     start : Solution, optional
         An earlier solution of a similar problem. It changes the work, not the optimum.
+    gap : float, optional
+        A discrete search goes on until it is ``certified``, ``objective - bound`` is at most
+        `gap`, the deadline comes, or its tree is full. By default it does a fixed amount of work.
 
     Returns
     -------
@@ -92,6 +96,7 @@ def solve(
     """
     require_problem(problem)
     allowed = inf if deadline is None else to_scalar("deadline", deadline, ALLOWANCE)
+    gap = None if gap is None else to_scalar("gap", gap, ALLOWANCE)
     called = perf_counter()
     device, route = _route(problem, device)
     from prism.engine import entry as engine
@@ -103,7 +108,7 @@ def solve(
         structure, classified = engine.classify(problem), perf_counter()
         engine.load_for(structure, device)
         compiling = perf_counter() - classified
-        effort = engine.Effort(engine.now() + allowed - (classified - began), device)
+        effort = engine.Effort(engine.now() + allowed - (classified - began), device, gap=gap)
         for last in engine.answers(structure, effort, _starting_point(problem, start)):
             proposed = perf_counter()
             verdict = _check(problem, last)

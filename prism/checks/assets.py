@@ -55,13 +55,14 @@ class Domain(NamedTuple):
     """The trades open to each asset: from `low` to `high`, within ``min_holding``, on any `grid`.
 
     It is a union of intervals on which the cost is smooth and convex, and of two isolated points:
-    no trade, and the sale of the whole position.
+    no trade, and the sale of the whole position. The assets in `held` may not end at zero.
     """
 
     problem: Problem
     low: Array
     high: Array
     grid: Grid | None
+    held: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, problem: Problem, budget: tuple[float, float], grid: Grid | None = None) -> Self:
@@ -123,6 +124,8 @@ class Domain(NamedTuple):
             may_exit = self.grid is None or self.grid.exits
             for trades, allowed in ((0.0 * holdings, may_stay), (-holdings, may_exit)):
                 allowed = allowed & (self.low - noise <= trades) & (trades <= self.high + noise)
+                if held := list(self.held):
+                    allowed[held] &= trades[held] != -holdings[held]
                 candidates.append((trades, np.where(allowed, costs.at(problem, trades), np.inf)))
         best, least = candidates[0]
         for trades, cost in candidates[1:]:

@@ -1,7 +1,9 @@
 """Lower bounds for a problem that is not convex, from its Lagrangian dual."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from math import inf
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +17,8 @@ from prism.model.frozen import Array
 from prism.model.multipliers import Multipliers
 from prism.model.problem import Problem
 from prism.model.trading_terms import Grid
+
+Range = tuple[float, float]
 
 
 def is_combinatorial(problem: Problem, multipliers: Multipliers, *, relaxed: bool = False) -> bool:
@@ -30,6 +34,7 @@ def is_combinatorial(problem: Problem, multipliers: Multipliers, *, relaxed: boo
     return bool(
         problem.largest["min_holding"]
         or multipliers.own_variance is not None
+        or multipliers.tree is not None
         or (lots is not None and (lots.groups or not lots.rising))
         or any(isinstance(each, DiscreteRule) and (not relaxed or y.any()) for each, y in pairs)
     )
@@ -69,11 +74,34 @@ def dual_bound(domain: Domain, multipliers: Multipliers, anchor: Array) -> float
     return value if abs(value) == inf else value - rounding
 
 
+def ranged_bound(
+    domain: Domain, multipliers: Multipliers, anchor: Array, ranges: Mapping[int, Range]
+) -> float:
+    """`dual_bound`, for the portfolios whose deviation s under some soft caps is within `ranges`.
+
+    A soft cap adds no curvature to that bound, because its penalty is linear in s. So the penalty
+    is written as the hard cap's term ``y (s^2 - limit^2) / 2 s(anchor)`` plus a remainder. That is
+    concave on either side of the limit, and so least there or at an end of the range.
+    """
+    problem, hardened, remainder = domain.problem, list(domain.problem.constraints), 0.0
+    for at, (low, high) in ranges.items():
+        cap: Any = hardened[at]
+        y, deviation = multipliers.constraints[at].item(0), cap.values(problem, anchor).item()
+        rate = 0.5 * y / deviation if y > 0.0 and deviation and cap.limit < inf else 0.0
+        ends = np.array([low, min(max(cap.limit, low), high), high] if rate else [low])
+        penalty = cap.penalty * np.maximum(ends - cap.limit, 0.0)
+        term = rate * (ends**2 - cap.limit**2) if rate else 0.0
+        least = (1.0 - ROUNDING) * penalty - term - ROUNDING * np.abs(term)
+        remainder += -inf if rate and high == inf else float(least.min())
+        hardened[at] = type(cap)(cap.limit)
+    domain = domain._replace(problem=problem.with_rules(hardened))
+    return remainder + dual_bound(domain, multipliers, anchor) if remainder > -inf else -inf
+
+
 def soft_cap_bound(problem: Problem, multipliers: Multipliers, anchor: Array) -> float:
     """A second bound where a soft risk cap has a multiplier y, and otherwise -inf.
 
-    A soft cap adds no curvature to `dual_bound`, because its penalty is linear in the deviation s.
-    But up to some deviation R, ``penalty (s - limit)`` is at least the hard cap's term
+    Up to some deviation R, ``penalty (s - limit)`` is at least the hard cap's term
     ``y (s^2 - limit^2) / 2 s(anchor)``, so the hard cap's bound holds. Beyond R the penalty is at
     least ``penalty (R - limit)``, which adds to any bound without the cap. The lesser is returned.
     """

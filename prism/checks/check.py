@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from prism.checks.certificates import proves_infeasible, proves_unbounded
+from prism.checks.certificates import proves_unbounded
 from prism.checks.judge import judge
 from prism.checks.kinds import kind_of
 from prism.checks.report import Report
+from prism.checks.tree import refutes
 from prism.model.errors import InputError
 from prism.model.frozen import Array
 from prism.model.multipliers import Multipliers
@@ -63,7 +64,7 @@ def check_as_given(
         kind_of(constraint)
     multipliers = read_multipliers(problem, multipliers)
     if weights is None:
-        if proves_infeasible(problem, multipliers):
+        if refutes(problem, multipliers):
             return Report(Status.INFEASIBLE, bound=np.inf)
         return Report(Status.NO_FEASIBLE_RETURN)
     with np.errstate(all="ignore"):
@@ -96,6 +97,7 @@ def read_multipliers(problem: Problem, given: Multipliers | None) -> Multipliers
         not len(given.constraints)
         and given.anchor is None
         and given.own_variance is None
+        and given.tree is None
         and np.array_equal(given.budget, 0.0)
     ):
         return zero_multipliers(problem)
@@ -111,5 +113,5 @@ def read_multipliers(problem: Problem, given: Multipliers | None) -> Multipliers
     tangents = {at: read_weights(problem, "tangents", v) for at, v in given.tangents.items()}
     parts = budget, *rows, *tangents.values(), 0.0 if anchor is None else anchor
     if all(np.isfinite(part).all() for part in parts):
-        return Multipliers(float(budget), rows, anchor, tangents, given.own_variance)
+        return Multipliers(float(budget), rows, anchor, tangents, given.own_variance, given.tree)
     return zero_multipliers(problem)

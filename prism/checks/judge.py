@@ -11,6 +11,7 @@ from prism.checks.optimality import examine, stationarity
 from prism.checks.report import Report
 from prism.checks.scales import Portfolio, gap_allowed
 from prism.checks.tolerances import FEASIBILITY, RESIDUAL, ROUNDING
+from prism.checks.tree import tree_bound
 from prism.model.discrete_rules import convex_part, holding_shortfalls
 from prism.model.frozen import Array
 from prism.model.multipliers import Multipliers
@@ -52,8 +53,7 @@ def judge_as(
         violations["box"] = max(violations["box"], _domain_violation(problem, at))
         feasible &= violations["box"] <= FEASIBILITY
         residual = stationarity(lagrangian, RESIDUAL * at.size)
-        bound = dual_bound(whole_domain(problem), multipliers, anchor)
-        gap = objective - max(bound, soft_cap_bound(problem, multipliers, anchor))
+        gap = objective - _lower_bound(problem, multipliers, anchor)
         certified = (
             feasible
             and _strictly_feasible(problem, weights, max(violations["box"], violations["budget"]))
@@ -86,6 +86,13 @@ def judge_as(
         gap=gap,
         breaches=residuals.breaches,
     )
+
+
+def _lower_bound(problem: Problem, multipliers: Multipliers, anchor: Array) -> float:
+    if multipliers.tree is not None:
+        return tree_bound(problem, None, multipliers.tree, multipliers.own_variance, refute=False)
+    bound = dual_bound(whole_domain(problem), multipliers, anchor)
+    return max(bound, soft_cap_bound(problem, multipliers, anchor))
 
 
 def _domain_violation(problem: Problem, at: Portfolio) -> float:

@@ -27,6 +27,9 @@ class Multipliers:
         position in ``Problem.constraints`` to the trade along which its tangent is taken.
     own_variance : array, shape (N,), optional
         Under dense risk, a diagonal D with Q - D semidefinite, whose curvature the bound may use.
+    tree : dict of arrays, optional
+        A branch-and-bound tree, with multipliers of its own at each leaf. The bound, or the proof
+        of infeasibility, is then the tree's, and the multipliers above are the portfolio's own.
     """
 
     budget: float = 0.0
@@ -34,6 +37,7 @@ class Multipliers:
     anchor: Array | None = None
     tangents: dict[int, Array] = field(default_factory=dict)
     own_variance: Array | None = None
+    tree: dict[str, Array] | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update({"tangents": {}} | state)

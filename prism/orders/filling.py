@@ -71,7 +71,8 @@ def fill(
     )
     if grid is not None and certificate is not None:
         orders.certificate = dict(certificate)
-        orders.bound = tree_bound(problem, grid, certificate, refute=bool(orders.breaches))
+        own = certificate.get("own_variance")
+        orders.bound = tree_bound(problem, grid, certificate, own, refute=bool(orders.breaches))
     _award(problem, orders)
     orders.explanation += unpaid_costs(problem, terms, orders)
     return orders

@@ -107,6 +107,7 @@ class Packer:
         problem: Problem,
         trading: Trading | None = None,
         breaches: str = "accept",
+        gap: float | None = None,
     ) -> str:
         """Add everything that defines an account to `blobs`, and return the digest of it all."""
         document: dict[str, Any] = {"risk": self.risk(blobs, problem.risk)}
@@ -123,6 +124,8 @@ class Packer:
             document[name] = terms and self._named(blobs, terms.to_arrays(problem.risk.axis))
         if breaches != "accept":
             document["breaches"] = breaches
+        if gap is not None:
+            document["gap"] = exact(gap)
         return put(blobs, to_json(document))
 
     def _named(self, blobs: Blobs, arrays: dict[str, Any]) -> dict[str, str]:
@@ -243,6 +246,11 @@ class Unpacker:
     def breaches(self, digest: str) -> str:
         """Whether orders that break a rule were to be accepted or rejected."""
         return self.document(digest).get("breaches", "accept")
+
+    def gap(self, digest: str) -> float | None:
+        """The gap at which the discrete searches were to end."""
+        gap = self.document(digest).get("gap")
+        return None if gap is None else float(gap)
 
     def _vector(self, digest: str) -> Array:
         return self._rebuilt.get("vector", 32, digest, lambda: share(self.array(digest)))

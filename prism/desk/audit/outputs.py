@@ -57,18 +57,22 @@ def _pack_multipliers(blobs: Blobs, multipliers: Multipliers) -> dict[str, Any]:
         ]
     if multipliers.own_variance is not None:
         document["own_variance"] = put_array(blobs, multipliers.own_variance)
+    if multipliers.tree is not None:
+        document["tree"] = {name: put_array(blobs, v) for name, v in multipliers.tree.items()}
     return document
 
 
 def unpack_answer(stored: Unpacker, digest: str) -> Claim:
     document = stored.document(digest)
     if (multipliers := document["multipliers"]) is not None:
+        tree = multipliers.get("tree")
         multipliers = Multipliers(
             float(multipliers["budget"]),
             tuple(map(stored.per_row, multipliers["constraints"])),
             stored.array(multipliers["anchor"]),
             tangents={at: stored.array(tangent) for at, tangent in multipliers.get("tangents", ())},
             own_variance=stored.array(multipliers.get("own_variance")),
+            tree=tree and {name: stored.array(digest) for name, digest in tree.items()},
         )
     return Claim(
         stored.array(document["weights"]), multipliers, stored.array(document["direction"])

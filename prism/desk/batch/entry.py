@@ -21,6 +21,7 @@ from prism.desk.batch.options import read_breaches
 from prism.desk.batch.window import Window
 from prism.desk.files.report.breaches import describe, hard_breaches
 from prism.model.errors import InputError
+from prism.model.numbers import ALLOWANCE, to_scalar
 from prism.model.problem import Problem
 from prism.model.solution import Solution
 from prism.model.status import Status
@@ -81,6 +82,7 @@ class Entry:
     problem: Problem | None = None
     trading: Trading | None = None
     breaches: str = "accept"
+    gap: float | None = None
     risk_digest: str = ""
     portfolio: Portfolio | None = None
 
@@ -150,8 +152,10 @@ def read(job: Job, packer: Packer) -> Entry:
             entry.record[name] = [str(note) for note in getattr(account, name, ())]
         entry.problem, entry.trading = problem, getattr(account, "trading", None)
         entry.breaches = read_breaches(getattr(account, "breaches", job.breaches))
+        if (gap := getattr(account, "gap", None)) is not None:
+            entry.gap = to_scalar("gap", gap, ALLOWANCE)
         with entry.timing("record"):
-            digest = packer.problem(entry.blobs, problem, entry.trading, entry.breaches)
+            digest = packer.problem(entry.blobs, problem, entry.trading, entry.breaches, entry.gap)
             entry.record["input_sha256"] = digest
             entry.risk_digest = packer.risk(entry.blobs, problem.risk)
     except Exception as error:
@@ -204,7 +208,7 @@ def _make_orders(
     # The other half is left for the record to reach the disk.
     deadline = None if window.length is None else max(window.remaining(), 0.0) / 2
     try:
-        return make_orders(problem, solution, entry.trading, deadline=deadline)
+        return make_orders(problem, solution, entry.trading, deadline=deadline, gap=entry.gap)
     except InputError as error:
         # Weights that cannot be traded are of no use to the desk, however good they are.
         entry.fail(InputError(f"no orders could be made: {error}"), Status.INVALID_INPUT)

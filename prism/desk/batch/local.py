@@ -38,7 +38,9 @@ def complete(entry: Entry, window: Window, handling: Handling) -> Entry:
     else:
         try:
             deadline = seconds if isfinite(seconds) else None
-            solution = solve(entry.problem, deadline=deadline, device=handling.device)
+            solution = solve(
+                entry.problem, deadline=deadline, device=handling.device, gap=entry.gap
+            )
             record_solution(entry, solution, window, handling.compare)
         except Exception as error:
             entry.fail(error, Status.NUMERICAL_FAILURE)

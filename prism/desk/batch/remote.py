@@ -116,7 +116,7 @@ def _solve_stored(stored: Unpacker, digest: str, window: Window, handling: Handl
         with entry.timing("read"):
             entry.problem = stored.problem(digest)
             entry.trading = stored.trading(digest, entry.problem)
-            entry.breaches = stored.breaches(digest)
+            entry.breaches, entry.gap = stored.breaches(digest), stored.gap(digest)
     except Exception as error:
         entry.fail(error, Status.INVALID_INPUT)
         return entry

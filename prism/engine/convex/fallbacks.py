@@ -31,7 +31,7 @@ def candidates(
     """Yields answers until the caller accepts one. Each counts the steps of all so far."""
     problem, steps = structure.problem, 0
     for mode in (Mode.FAST,) if structure.is_discrete else Mode:
-        answer = solve(structure, Effort(effort.deadline, effort.device, mode), start)
+        answer = solve(structure, effort._replace(mode=mode), start)
         answer.steps = steps = steps + answer.steps
         if answer.weights is None or answer.outcome not in _UNFINISHED:
             # A discrete search usually ends with a gap, which nothing below can close.

@@ -24,6 +24,7 @@ class Effort(NamedTuple):
     deadline: float = inf
     device: str = "cpu"
     mode: Mode = Mode.FAST
+    gap: float | None = None  # at which a discrete search ends; None for a fixed amount of work
 
 
 @dataclass(eq=False, slots=True)

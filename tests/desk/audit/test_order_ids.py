@@ -110,7 +110,7 @@ def test_another_day_or_another_folder_shares_no_identifier(run, tmp_path, chang
 
 
 def test_other_orders_from_the_same_folder_share_no_identifier(run, tmp_path, monkeypatch):
-    def in_round_lots(problem, solution, trading, deadline):
+    def in_round_lots(problem, solution, trading, **_):
         terms = prism.Trading([100, 50, 20, 1], 1e4, cash="CASH", lot_size=70)
         return prism.make_orders(problem, solution, terms)
 

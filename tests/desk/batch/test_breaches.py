@@ -67,7 +67,7 @@ def test_a_rejected_account_has_no_orders_and_no_weights(tmp_path):
 def test_the_orders_are_searched_from_the_solution_inside_the_window(monkeypatch):
     calls = []
 
-    def make_orders(problem, solution, trading, deadline):
+    def make_orders(problem, solution, trading, deadline, gap):
         calls.append((type(solution), deadline))
         return prism.make_orders(problem, solution, trading)
 

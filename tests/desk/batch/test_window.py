@@ -87,7 +87,7 @@ def test_an_answer_recorded_after_the_close_is_late_and_not_traded(tmp_path, clo
 def test_a_solve_gets_the_time_that_reading_left(clock, monkeypatch):
     problem, deadlines = problems(1)["a0"], []
 
-    def solve(problem, deadline, device):
+    def solve(problem, deadline, **_):
         deadlines.append(deadline)
         return prism.solve(problem)
 

@@ -27,6 +27,11 @@ class Account:
     position: Position | None = None  # after its cash flow
     settings: AccountSettings = field(default_factory=AccountSettings)
 
+    @property
+    def gap(self) -> float | None:
+        """Where its discrete searches end, as in `prism.solve`."""
+        return self.settings.gap
+
 
 def trading_terms(
     held: Position,
