@@ -60,15 +60,17 @@ def _parser() -> argparse.ArgumentParser:
     add("--name", default=REFERENCE, help="default: %(default)s")
 
     add = command("bench", _bench, "measure the benchmark, and print each figure beside its goal")
-    parts = "map (the default), growth, orders, desk, families, rows, wide, start, warm, "
-    parts += "dense, baselines or dense-5000"
+    parts = "map (the default), growth, orders, desk, sweeps, cores, one-call, frontiers, buy-in, "
+    parts += "ten-names, programs, families, rows, wide, start, warm, dense, baselines, dense-5000 "
+    parts += "or queue"
     add("parts", nargs="*", metavar="PART", help=parts)
     add("--regimes", nargs="+", metavar="REGIME", help="of the map (default: all)")
     add("--peers", nargs="*", metavar="PEER", help="of the map (default: all)")
-    add("--seeds", type=int, help="at most this many accounts in each regime")
+    add("--seeds", type=int, help="at most this many accounts in each regime or problem set")
     add("--tuning", action="store_true", help="the seeds for tuning, in place of those reported")
-    add("--workers", type=int, help="accounts of the map at a time (default: 2)")
-    add("--set", **setting, help="for the other parts, a parameter of E9 or E1, such as seeds=1")
+    add("--workers", type=int, help="accounts at a time (default: 2)")
+    add("--earlier", type=Path, metavar="DIR", help="for one-call, a checkout of another release")
+    add("--set", **setting, help="for the last parts, a parameter of E9, E1 or E5, such as seeds=1")
 
     add = command("constants", _constants, "vary each constant of the convex engine threefold")
     add("table", type=Path, help="the CSV file to write")
@@ -77,6 +79,7 @@ def _parser() -> argparse.ArgumentParser:
 
     add = command("data", _data, "download the real inputs from their publishers")
     add("folder", nargs="?", type=Path, help="default: PRISM_DATA, or else ./data")
+    add("--problem-sets", action="store_true", help="also the benchmark's published problems")
 
     for name, function, purpose in (
         ("book", "build_book", "build the book from a run's results"),
@@ -164,7 +167,7 @@ def _bench(arguments: argparse.Namespace) -> int:
     _require_known("peer", arguments.peers or (), MapOptions.peers)
     given = {name: getattr(arguments, name) for name in ("regimes", "peers", "seeds", "workers")}
     chosen = {name: value for name, value in given.items() if value is not None}
-    options = MapOptions(tuning=arguments.tuning, **chosen)
+    options = MapOptions(tuning=arguments.tuning, earlier=arguments.earlier, **chosen)
     if (code := bench.without_pins(arguments.argv)) is not None:
         return code
     return bench.bench(arguments.parts, dict(arguments.set), options)
@@ -188,7 +191,8 @@ def _constants(arguments: argparse.Namespace) -> int:
 def _data(arguments: argparse.Namespace) -> int:
     from prism.evidence.data.download import download
 
-    download(Path(arguments.folder or os.environ.get("PRISM_DATA") or "data").expanduser())
+    folder = Path(arguments.folder or os.environ.get("PRISM_DATA") or "data").expanduser()
+    download(folder, problem_sets=arguments.problem_sets)
     return 0
 
 

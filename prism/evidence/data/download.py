@@ -3,6 +3,7 @@
 import gzip
 import io
 import os
+import tarfile
 import tempfile
 import time
 import zipfile
@@ -13,29 +14,37 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from prism.evidence.data import formats
+from prism.evidence.data import formats, public_sets
 from prism.evidence.data.inputs import differences
+from prism.evidence.data.market import READERS
 from prism.evidence.errors import EvidenceError
 
 ATTEMPTS = 4
 _PERIOD = {"start": "2017-01-01", "end": "2026-01-01", "auto_adjust": True}
 _LEAST_COVERAGE = 0.9  # of the index's members; a few are always delisted or renamed
+_GITHUB = "https://raw.githubusercontent.com"
+_BUY_IN_COMMIT = "31759bdb9af91c8feeec1ef262058a5da969417f"
+_PROGRAMS_COMMIT = "1da3bdc1c11a5163ad0cac6f73cafe7fe78e73b3"
 
 
 class Publishers(NamedTuple):
-    members: str = "https://raw.githubusercontent.com/datasets/s-and-p-500-companies/main/data/constituents.csv"
+    members: str = f"{_GITHUB}/datasets/s-and-p-500-companies/main/data/constituents.csv"
     industries: str = (
         "https://mba.tuck.dartmouth.edu/pages/faculty/ken.french/ftp/30_Industry_Portfolios_CSV.zip"
     )
     orlib: str = "https://people.brunel.ac.uk/~mastjjb/jeb/orlib/files"
     pause: float = 2.0  # seconds before the first retry, doubling after it
+    buy_in: str = f"{_GITHUB}/ryancorywright/SparsePortfolioSelection.jl/{_BUY_IN_COMMIT}/data/MV"
+    programs: str = f"{_GITHUB}/qpsolvers/maros_meszaros_qpbenchmark/{_PROGRAMS_COMMIT}/data"
 
 
 class _Permanent(Exception):
     """Trying again would not help."""
 
 
-def download(folder: Path, publishers: Publishers | None = None) -> None:
+def download(
+    folder: Path, publishers: Publishers | None = None, problem_sets: bool = False
+) -> None:
     """Fetch what is missing. A file that is there already is never replaced."""
     publishers = publishers or Publishers()
     fetchers: dict[str, Callable[[], bytes]] = {
@@ -45,6 +54,10 @@ def download(folder: Path, publishers: Publishers | None = None) -> None:
     }
     for file in (file for name in formats.ORLIB_SETS for file in formats.orlib_files(name)):
         fetchers[file] = partial(_get, f"{publishers.orlib}/{Path(file).name}")
+    if problem_sets:
+        fetchers[public_sets.BUY_IN] = partial(_buy_in, publishers.buy_in, {})
+        for file in public_sets.PROGRAMS.values():
+            fetchers[file] = partial(_get, f"{publishers.programs}/{Path(file).name}")
     failures = []
     for file, fetch in fetchers.items():
         if (folder / file).exists():
@@ -82,7 +95,7 @@ def _store(folder: Path, file: str, fetch: Callable[[], bytes]) -> None:
     with tempfile.TemporaryDirectory(dir=folder, prefix=".") as scratch:
         draft = Path(scratch, path.name)
         draft.write_bytes(content)
-        formats.READERS[file](draft)
+        READERS[file](draft)
         os.replace(draft, path)
 
 
@@ -102,6 +115,25 @@ def _unzipped(address: str) -> bytes:
         if len(tables) != 1:
             raise _Permanent(f"{address} holds {len(tables)} CSV files, not one")
         return archive.read(tables[0])
+
+
+def _buy_in(address: str, fetched: dict[str, bytes]) -> bytes:
+    """The instances' files in one archive. `fetched` keeps what earlier attempts got."""
+    names = [public_sets.BUY_IN_BOUNDS] + [
+        f"size{name[4:7]}/{name}.{part}"
+        for name in public_sets.BUY_IN_NAMES
+        for part in public_sets.BUY_IN_PARTS
+    ]
+    for name in names:
+        fetched[name] = fetched.get(name) or _get(f"{address}/{name}")
+    packed = io.BytesIO()
+    with tarfile.open(fileobj=packed, mode="w:xz", preset=1) as archive:
+        for name in names:
+            entry = tarfile.TarInfo(name)
+            entry.size = len(fetched[name])
+            archive.addfile(entry, io.BytesIO(fetched[name]))
+    fetched.clear()  # should the archive not read, some file was damaged and must come again
+    return packed.getvalue()
 
 
 def _sectors(address: str) -> bytes:

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
@@ -10,13 +11,15 @@ from typing import Any
 
 import pandas as pd
 
-from prism.evidence.data import formats
+from prism.evidence.data import formats, public_sets
 from prism.evidence.data.simulate import simulate_industries, simulate_stocks
 from prism.evidence.errors import EvidenceError
 from prism.evidence.harness.runs import file_digest, project_root
 
 FIRST_DAY = "2019-01-01"
 LEAST_DAYS = 300  # a year of history for the signals, and some weeks to walk through
+# The problem sets are not in the digest, since no experiment of a run reads them.
+READERS: dict[str, Callable[[Path], Any]] = {**formats.READERS, **public_sets.READERS}
 
 
 @dataclass(frozen=True)
@@ -81,7 +84,7 @@ class Market:
         if self.folder is None or not self.has(file):
             raise EvidenceError(_missing(file))
         try:
-            return formats.READERS[file](self.folder / file)
+            return READERS[file](self.folder / file)
         except (EOFError, KeyError, OSError, ValueError) as error:
             raise EvidenceError(f"{file} in PRISM_DATA cannot be read: {error}") from error
 
@@ -110,6 +113,8 @@ def _market_in(folder: Path | None) -> Market:
 
 
 def _missing(file: str) -> str:
+    if file in public_sets.READERS:
+        return f"PRISM_DATA has no {file}; fill it with `nox -s data -- --problem-sets`"
     return (
         f"the folder named by PRISM_DATA has no {file}; fill it with `nox -s data`, "
         "or unset PRISM_DATA to use simulated data"

@@ -7,7 +7,7 @@ from prism.evidence.experiments.benchmark import FAMILIES
 from prism.evidence.harness import probes
 from prism.evidence.harness.rows import PRISM
 from prism.evidence.instances.draws import Draw
-from prism.evidence.instances.regimes import REGIMES, REPORTING_SEEDS
+from prism.evidence.instances.regimes import REGIMES, REPORTING_SEEDS, SINGLE
 from prism.evidence.study import Study
 
 # Each regime that is traced, and its size.
@@ -16,7 +16,7 @@ _TRACED = {"index_tracking": 2000, "almost_linear": 1500, "nested_bands": 1000}
 
 def ablation(study: Study, most_names: int) -> None:
     """Every variant on the map's feasible regimes, but for those that go beyond `most_names`."""
-    regimes = [r for r in REGIMES.values() if not r.infeasible and r.names[1] <= most_names]
+    regimes = [r for r in SINGLE.values() if not r.infeasible and r.names[1] <= most_names]
     for account in (Draw(regime, seed) for regime in regimes for seed in study.held_out):
         for variant in probes.VARIANTS:
             call = (probes.time_variant, account, variant, study.ceiling)

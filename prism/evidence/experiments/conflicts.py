@@ -6,13 +6,14 @@ from math import inf
 
 from prism.evidence.instances.draws import Draw, Regime
 from prism.evidence.instances.regimes import ISSUERS
-from prism.evidence.peers.native import ADAPTERS
+from prism.evidence.peers.native import SOLVERS
 from prism.evidence.study import Study
 
 KINDS = (
     Regime("floors", (300, 1500), "tilted", (ISSUERS,), conflict="floors"),
     Regime("score", (300, 1500), "signal", conflict="score"),
 )
+_PEERS = tuple(name for name in SOLVERS if name != "DAQP")  # which could not try every account
 
 
 def near_misses(study: Study, misses: Sequence[float], spares: Sequence[float]) -> None:
@@ -21,4 +22,4 @@ def near_misses(study: Study, misses: Sequence[float], spares: Sequence[float]) 
         accounts = [
             Draw(replace(kind, miss=miss), seed) for kind in KINDS for seed in study.held_out
         ]
-        study.race(f"{miss:g}", accounts, tuple(ADAPTERS), margin=inf)
+        study.race(f"{miss:g}", accounts, _PEERS, margin=inf)

@@ -21,7 +21,7 @@ from tqdm import tqdm
 import prism
 from prism.evidence.experiments.benchmark import FAMILIES
 from prism.evidence.instances.families import Recipe
-from prism.evidence.instances.regimes import REGIMES, TUNING_SEEDS
+from prism.evidence.instances.regimes import REGIMES, SINGLE, TUNING_SEEDS
 
 FORMAT = 1
 FACTOR = 3.0
@@ -50,7 +50,7 @@ def varied(value: float, factor: float) -> float:
 
 def _accounts(seeds: int, regimes: Sequence[str] | None) -> Iterator[_Account]:
     for seed in TUNING_SEEDS[:seeds]:
-        for regime in (REGIMES[name] for name in regimes or REGIMES):
+        for regime in (REGIMES[name] for name in regimes or SINGLE):
             dense = regime.risk != "factor"
             most = _MOST_DENSE_NAMES if dense else _MOST_NAMES
             draw = partial(regime.at(min(regime.size(seed), most)).draw, seed)

@@ -6,21 +6,26 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
+from itertools import product
 from pathlib import Path
 from time import perf_counter
 
 import prism
-from prism.evidence.harness.calls import PRISM, Trial, prepare
+from prism.evidence.harness.calls import PRISM, Timed, Trial, first_accepted, prepare
 from prism.evidence.harness.child import limit
 from prism.evidence.harness.rows import ACCEPTED, COMPLETED, Row
 from prism.evidence.harness.tally import tally
 from prism.evidence.harness.timing import load_solver
 from prism.evidence.harness.worker import PREPARATION, Stopped, Worker
 from prism.evidence.instances.families import Recipe
+from prism.evidence.peers.native import PeerSettings
+from prism.evidence.peers.updating import Workspaces
 from prism.evidence.study import NATIVE_PEERS, Study
 
 _PILOT_ACCOUNTS = 6  # one of each bundle
+_BEYOND = 1_000_000 * _PILOT_ACCOUNTS  # from an account to one of its bundle in no book
+_PILOTS = ("pilot", "pilot_updating")
 _PROGRESS = "e5_progress"
 
 
@@ -39,11 +44,18 @@ def batch(
 
 
 def production_queue(
-    study: Study, recipe: Recipe, workers: int, window: float, peer_window: float, repeats: int = 1
+    study: Study,
+    recipe: Recipe,
+    workers: int,
+    window: float,
+    peer_window: float,
+    repeats: int = 1,
+    baselines: Sequence[str] = ("OSQP",),
 ) -> None:
-    """PRISM with its audit trail, against OSQP and the peer that wins a short pilot.
+    """PRISM with its audit trail, against the `baselines` and the peer that wins a short pilot.
 
-    The case ``calls`` times PRISM as the peers are timed, with nothing recorded.
+    The pilot also finds whether a peer is faster when it updates its vectors and starts warm. The
+    case ``calls`` times PRISM as the peers are timed, with nothing recorded.
     """
     for device in study.devices:
         trial = Trial(recipe, "queue", PRISM, device, ceiling=window)
@@ -52,12 +64,14 @@ def production_queue(
     with ExitStack() as stack:
         crew = [stack.enter_context(Worker()) for _ in range(workers)]
         times = {}
-        for peer in NATIVE_PEERS:
-            trial = Trial(replace(recipe, account=_PILOT_ACCOUNTS), "queue", peer)
-            row = study.record("pilot", trial, partial(_dealt, trial, crew, study.ceiling))
-            times[peer] = row["solve_seconds"] if row.get("status") in COMPLETED else math.inf
-        for peer in dict.fromkeys((min(times, key=times.__getitem__), "OSQP")):
-            trial = Trial(recipe, "queue", peer, ceiling=peer_window)
+        for peer, (warm, case) in product((*NATIVE_PEERS, "QPALM"), enumerate(_PILOTS)):
+            trial = Trial(replace(recipe, account=_PILOT_ACCOUNTS), "queue", peer, warm=bool(warm))
+            row = study.record(case, trial, partial(_dealt, trial, crew, study.ceiling))
+            times[trial] = row["solve_seconds"] if row.get("status") in COMPLETED else math.inf
+        ranked = sorted(times, key=times.__getitem__)
+        for peer in dict.fromkeys((ranked[0].solver, *baselines)):
+            best = next(trial for trial in ranked if trial.solver == peer)
+            trial = replace(best, recipe=recipe, ceiling=peer_window)
             row = study.record("queue", trial, partial(_dealt, trial, crew, peer_window, _PROGRESS))
             if row:
                 study.add(row | {"case": "calls", "series": {}})
@@ -85,6 +99,7 @@ def _dealt(trial: Trial, crew: Sequence[Worker], window: float, series: str = ""
     finally:
         pool.shutdown(wait=False)  # after an interrupt, dismissing the workers ends these threads
     row = tally(outcomes, accounts) | {"workers": len(crew), "audit_records": 0}
+    row |= {"method": "updating"} if trial.warm else {}
     row["seconds"] = min(max(outcome["elapsed"] for outcome in outcomes), window)
     return row | ({"series": {series: _progress(trial, outcomes)}} if series else {})
 
@@ -109,10 +124,28 @@ def _shift(trial: Trial, waiting: Iterator[int], window: float, worker: Worker) 
 
 def _one_account(trial: Trial, seconds: float) -> Row:
     load_solver(trial)
-    call = prepare(trial, trial.recipe.build())
+    call = _updating(trial, seconds) if trial.warm else prepare(trial, trial.recipe.build())
     limit(seconds, "the queue")
     timed = call()
     return timed.outcome | {"seconds": timed.seconds}
+
+
+@lru_cache(maxsize=1)
+def _workspaces(solver: str) -> Workspaces:
+    return Workspaces(solver, PeerSettings())
+
+
+def _updating(trial: Trial, seconds: float) -> Callable[[], Timed]:
+    """The first set-up of each kind is off the clock, on an account that is not in the book."""
+    recipe, workspaces = trial.recipe, _workspaces(trial.solver)
+    problem = recipe.build()
+    if not workspaces.has(problem):
+        other = replace(recipe, account=recipe.account + _BEYOND).build()
+        answers = workspaces.answers(other)
+        limit(seconds, "the queue")
+        first_accepted(other, answers)
+        limit(PREPARATION, "preparation")
+    return partial(first_accepted, problem, workspaces.answers(problem))
 
 
 def _audited(trial: Trial, workers: int, window: float) -> Row:

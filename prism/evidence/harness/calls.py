@@ -26,7 +26,7 @@ class Trial:
     threads: int = 1
     deadline: float | None = None
     tight: bool = False
-    warm: bool = False  # start from the day before's solution
+    warm: bool = False  # PRISM starts from the day before; a peer of a queue, from the last account
     ceiling: float | None = None  # in place of the experiment's
 
 

@@ -25,6 +25,8 @@ PACKAGES = {
     "SCS": "scs",
     "PIQP": "piqp",
     "QPALM": "qpalm",
+    "DAQP": "daqp",
+    "cvxcla": "cvxcla",
     "MOSEK": "mosek",
     "HiGHS": "highspy",
     "cvxportfolio": "cvxportfolio",
@@ -33,6 +35,9 @@ PACKAGES = {
     "bisection": "numpy",
     "working set": "piqp",
     "SCIP": "pyscipopt",
+    "largest weights": "prism-rebalance",
+    "loop of solve": "prism-rebalance",
+    "earlier PRISM": "prism-rebalance",
     "rounding": "prism-rebalance",
 }
 _LIBRARIES = ("numba", "scipy", "pandas", "scikit-learn", "cupy-cuda12x")
@@ -41,7 +46,9 @@ _ROLES = {
     "Clarabel": "Every lane",
     "SCS": "Every lane",
     "PIQP": "Every lane; cannot express impact or a cap on risk",
-    "QPALM": "E9 to E11; cannot express impact or a cap on risk",
+    "QPALM": "E5, and E9 to E11; cannot express impact or a cap on risk",
+    "DAQP": "E9 and E10, while its dense matrices are small; quadratic only",
+    "cvxcla": "The frontiers of E10",
     "MOSEK": "Through CVXPY only: the full-call and solver-call lanes",
     "HiGHS": "Agreement on small problems only",
     "SCIP": "Orders in whole shares, through PySCIPOpt",
@@ -66,7 +73,7 @@ def obstacle(solver: str, device: str = "cpu") -> str:
             return "the CUDA simulator is on, and its timings mean nothing"
         reason = gpu_unavailable() or ""
         return "this machine has no CUDA driver" if reason and not _has_cuda_driver() else reason
-    if solver != "PRISM" and not version(solver):
+    if PACKAGES.get(solver) != PACKAGES["PRISM"] and not version(solver):
         return f"{solver} is not installed" + (", and needs a licence" * (solver == "MOSEK"))
     return _mosek_obstacle() if solver == "MOSEK" else ""
 

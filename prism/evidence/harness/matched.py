@@ -19,8 +19,8 @@ from prism.evidence.instances.families import rebuilt
 from prism.evidence.instances.regimes import REGIMES
 from prism.evidence.peers.baselines import BASELINES, Unsuited
 from prism.evidence.peers.form import needs_cones
-from prism.evidence.peers.native import ADAPTERS, QUADRATIC_ONLY, PeerAnswer, PeerSettings
-from prism.evidence.peers.units import INTERIOR_POINT, forms_to_try
+from prism.evidence.peers.native import QUADRATIC_ONLY, PeerAnswer, PeerSettings, cold
+from prism.evidence.peers.units import INTERIOR_POINT, TOO_LARGE, forms_to_try
 
 # A peer's objective must come this near the certified one, relative to the size of its terms.
 # PRISM's own gap is a hundred times smaller, so the difference favours the peer.
@@ -88,7 +88,7 @@ def time_peer(account: Any, solver: str, optimum: Optimum | None, ceiling: float
             return _time_answers(problem, partial(BASELINES[solver], problem), optimum, ceiling)
         except Unsuited as reason:
             return {"status": "not_run", "reason": str(reason)}
-    _load(solver)
+    load(solver)
     gap = optimum.tolerance if optimum else 1e-8
     attempts = [PeerSettings(deadline=ceiling, gap=gap)]
     if solver in INTERIOR_POINT:  # these cannot go on from where they stopped
@@ -96,17 +96,21 @@ def time_peer(account: Any, solver: str, optimum: Optimum | None, ceiling: float
     rows = []
     for form in forms_to_try(problem, solver):
         for settings in attempts:
-            answers = partial(ADAPTERS[solver], form, settings)
+            answers = partial(cold, solver, form, settings)
             row = _time_answers(problem, answers, optimum, ceiling)
             if row["status"] in (*DECIDED, "timeout"):
                 break
         rows.append(row)
+    return fastest(rows) if rows else {"status": "not_run", "reason": TOO_LARGE}
+
+
+def fastest(rows: list[Row]) -> Row:
     return min(rows, key=lambda row: row["seconds"] if row["status"] in DECIDED else math.inf)
 
 
 @cache
-def _load(solver: str) -> None:
-    next(ADAPTERS[solver](forms_to_try(REGIMES["tiny"].draw(0), solver)[0], PeerSettings()))
+def load(solver: str) -> None:
+    next(cold(solver, forms_to_try(REGIMES["tiny"].draw(0), solver)[0], PeerSettings()))
 
 
 def _time_answers(

@@ -102,6 +102,9 @@ COLUMNS = {
     "commit": _TEXT,
 }
 CAPS = ("leverage", "tracking_error", "volatility")
+# The original's gates, in the problem's own units.
+GATES = {"budget": 1e-4, "box": 1e-6, "exposure": 1e-6, "turnover": 1e-6, "policy": 1e-6}
+GATES |= dict.fromkeys(CAPS, 1e-6)
 # The first release wrote none of these.
 _LATER_COLUMNS = {
     **dict.fromkeys(CAPS, _REAL),  # residuals

@@ -6,19 +6,22 @@ logarithm. Every account is feasible by construction, unless its hard rules conf
 
 import hashlib
 import zlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.random import Generator
 from numpy.typing import NDArray
-from scipy import sparse
+from scipy import optimize, sparse
 
 import prism
+from prism.evidence.instances.tax_accounts import LONG_RATE, SHORT_RATE
 
 Range = tuple[float, float]
 NONE: Range = (0.0, 0.0)
 LOOSE, USUAL, TIGHT = (5.0, 20.0), (0.1, 0.5), (0.01, 0.05)
+_ERROR = (0.1, 1.0)  # in a sweep's expected returns, over their spread across assets
 
 # Risk aversion, and the spread of expected returns across assets.
 OBJECTIVES: dict[str, tuple[Range, Range]] = {
@@ -64,6 +67,11 @@ class Regime:
     conflict: str = ""  # floors, turnover or score
     miss: float | None = None  # the conflict's relative size, if not drawn; negative for none
     one_by_one: bool = False  # each band is a rule of its own
+    # Left out of the repr, so that the regimes without them keep the digests that are published.
+    scenarios: int = field(default=0, repr=False)  # floors on the return, one in each scenario
+    lots: int = field(default=0, repr=False)  # at most, in each name; all are at a gain
+    sweep: int = field(default=0, repr=False)  # problems, which differ in their expected returns
+    frontier: int = field(default=0, repr=False)  # points
 
     @property
     def infeasible(self) -> bool:
@@ -100,11 +108,26 @@ class Draw:
     def n(self) -> int:
         return self.regime.size(self.seed)
 
+    @property
+    def sweep(self) -> int:
+        return self.regime.sweep
+
+    @property
+    def frontier(self) -> int:
+        return self.regime.frontier
+
     def build(self) -> prism.Problem:
         return self.regime.draw(self.seed)
 
     def digest(self, market: object = None) -> str:
-        return hashlib.sha256(repr(self).encode()).hexdigest()[:12]
+        later = (self.regime.scenarios, self.regime.lots, self.sweep, self.frontier)
+        return hashlib.sha256(f"{self!r}{later if any(later) else ''}".encode()).hexdigest()[:12]
+
+
+def swept_returns(problem: prism.Problem, seed: int, count: int) -> NDArray:
+    """The problem's expected returns with an error of estimation, drawn afresh for each row."""
+    random, mean = np.random.default_rng([seed, 7]), problem.expected_return
+    return mean + random.normal(0, _within(_ERROR, random) * mean.std(), (count, len(mean)))
 
 
 def _within(span: Range, random: Generator) -> float:
@@ -176,7 +199,54 @@ def _account(regime: Regime, n: int, random: Generator) -> prism.Problem:
     )
     if regime.conflict:
         problem = _in_conflict(problem, regime, random)
+    if regime.scenarios:
+        problem = _with_floors(problem, regime.scenarios, witness, random)
+    if regime.lots:
+        problem = _with_gains(problem, regime.lots, random)
     return _with_mandate(problem, regime, witness, random)
+
+
+def _with_floors(
+    problem: prism.Problem, count: int, witness: NDArray, random: Generator
+) -> prism.Problem:
+    """One floor under every month's return, drawn with heavy tails from the factor model.
+
+    It lies between the witness's worst month and the best that any portfolio can guarantee.
+    """
+    risk: Any = problem.risk
+    common = random.standard_t(4, (count, len(risk.root))) @ risk.root
+    months = (
+        common + random.standard_t(4, common.shape) * np.sqrt(risk.specific_variance)
+    ) / np.sqrt(24)
+    last, worst = np.eye(len(witness) + 1)[-1], (months @ witness).min()
+    rows = np.column_stack([-months, np.ones(count)])
+    bounds = [*zip(problem.lower, problem.upper, strict=True), (None, None)]
+    best = optimize.linprog(-last, rows, np.zeros(count), [1 - last], [1.0], bounds).x[-1]
+    floor = worst + random.uniform(0.3, 0.9) * (best - worst)
+    floors = prism.Exposure(months, floor, name="scenario")
+    return problem.replace(constraints=[*problem.constraints, floors])
+
+
+def _with_gains(problem: prism.Problem, most: int, random: Generator) -> prism.Problem:
+    """Lots of up to three years, bought below today's price of one. Their tax is convex."""
+    n, today, value = problem.risk.size, np.datetime64("2026-01-02"), 1e7
+    name = np.repeat(np.arange(n), random.integers(1, most + 1, n))
+    part = random.uniform(0.5, 1.5, len(name))
+    lots = {
+        "ticker": name,
+        "quantity": value * part * (problem.holdings / np.bincount(name, part))[name],
+        "cost_per_share": np.exp(-random.exponential(_within((0.02, 0.2), random), len(name))),
+        "acquired": today - random.integers(40, 1095, len(name)),
+    }
+    tax = prism.Tax(
+        pd.DataFrame(lots),
+        prices=dict.fromkeys(range(n), 1.0),
+        account_value=value,
+        as_of=str(today),
+        short_rate=SHORT_RATE,
+        long_rate=LONG_RATE,
+    )
+    return problem.replace(tax=tax)
 
 
 def _with_mandate(

@@ -62,6 +62,7 @@ _MANY_ROWS = (
     Regime("nested_costless", (300, 1000), "signal", (Bands("nested", (0.1, 0.35)),),
            factors=(1, 3), cost=NONE),
     Regime("rule_per_band", (500, 3000), "signal", (ISSUERS,), one_by_one=True),
+    Regime("scenario_floors", (50, 50), "signal", factors=(3, 10), scenarios=750),
 )
 _DENSE = (
     Regime("sample_small", (10, 100), "signal", risk="sample", observations=(0.5, 5)),
@@ -99,6 +100,17 @@ _INFEASIBLE = (
     Regime("conflict_score", (100, 600), "signal", (SECTORS,), risk="sample", observations=(0.5, 2),
            conflict="score"),
 )
+_TAXED = (
+    Regime("taxed_gains", (150, 1000), "tilted", (SECTORS,), lots=8),
+)
+_HISTORY: dict[str, Any] = {"risk": "sample", "observations": (2, 5), "cost": NONE}
+_BATCHES = (
+    Regime("sweep_small", (10, 100), "signal", sweep=1000, **_HISTORY),
+    Regime("sweep_bands", (30, 100), "signal", (SECTORS,), sweep=500, **_HISTORY),
+    Regime("sweep_factor", (150, 500), "signal", cost=NONE, sweep=100),
+    Regime("frontier_sample", (30, 250), "signal", frontier=50, **_HISTORY),
+    Regime("frontier_factor", (100, 400), "signal", (SECTORS,), cost=NONE, frontier=50),
+)
 # fmt: on
 
 GROUPS: dict[str, tuple[Regime, ...]] = {
@@ -106,6 +118,9 @@ GROUPS: dict[str, tuple[Regime, ...]] = {
     "Many rows": _MANY_ROWS,
     "Dense risk": _DENSE,
     "Caps": _MANDATES,
+    "Taxed": _TAXED,
     "Infeasible": _INFEASIBLE,
+    "Many problems": _BATCHES,
 }
 REGIMES = {regime.name: regime for group in GROUPS.values() for regime in group}
+SINGLE = {name: regime for name, regime in REGIMES.items() if regime not in _BATCHES}

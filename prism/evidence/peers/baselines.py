@@ -63,6 +63,17 @@ def working_set(problem: prism.Problem) -> Iterator[PeerAnswer]:
     return answers()
 
 
+def largest_weights(problem: prism.Problem, most: int, least: float) -> Iterator[PeerAnswer]:
+    """Solve with no cap on names, keep the `most` largest weights that round to `least` or more,
+    and solve again. PRISM makes both solves, since this is a yardstick of quality."""
+    weights = np.asarray(prism.solve(problem).weights)
+    kept = np.zeros(len(weights))
+    kept[np.argsort(weights)[-most:]] = 1.0
+    kept[weights <= least / 2] = 0.0
+    solution = prism.solve(problem.replace(lower=least * kept, upper=kept))
+    yield PeerAnswer(solution.weights, False, str(solution.status))
+
+
 def bisection(problem: prism.Problem) -> Iterator[PeerAnswer]:
     """Hold the factor exposures, bisect on the budget's price, and repeat until they settle.
 

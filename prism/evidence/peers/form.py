@@ -46,8 +46,8 @@ class Form:
     nearly_linear: bool = False
 
     def weights(self, x: NDArray) -> NDArray:
-        """Clipping spares a first-order solver the last digits of the box."""
-        return self.origin + self.to_trades @ np.clip(x, self.lower, self.upper)
+        """Clipping spares a solver the last digits of the box. `x` may have a row per solve."""
+        return self.origin + (self.to_trades @ np.clip(x, self.lower, self.upper).T).T
 
 
 @dataclass(frozen=True)
@@ -77,12 +77,15 @@ def needs_cones(problem: prism.Problem) -> bool:
     return bool(problem.impact.any() or _risk_caps(problem))
 
 
-def standard_form(problem: prism.Problem, dense: bool = False) -> Form:
-    """With `dense`, a dense covariance is spread over both legs, for a dense factorisation."""
+def standard_form(problem: prism.Problem, dense: bool = False, every_leg: bool = False) -> Form:
+    """With `dense`, a dense covariance is spread over both legs, for a dense factorisation.
+
+    With `every_leg`, those that cannot move stay in, so that accounts can share their matrices.
+    """
     if problem.tax is not None:
         raise ValueError("tax lots are not convex; they have a comparator of their own")
     split = _needs_split(problem)
-    legs = _split_legs(problem) if split else _whole_legs(problem)
+    legs = _split_legs(problem, every_leg) if split else _whole_legs(problem)
     trades = legs.to_trades()
     hessian, gradient, links = _risk(problem, legs, trades, split and not dense)
     first_short, shortable = trades.shape[1] + links.shape[0], _shortable(problem)
@@ -102,19 +105,19 @@ def standard_form(problem: prism.Problem, dense: bool = False) -> Form:
     gradient -= problem.return_weight * problem.expected_return
     has_impact = problem.impact > 0
     return Form(
-        hessian=_padded(hessian, len(costs)),
+        hessian=padded(hessian, len(costs)),
         linear=np.concatenate([gradient @ trades + legs.cost, np.zeros(len(free)), costs]),
-        equalities=_stacked([rows[equal], ties], width).tocsc(),
+        equalities=stacked([rows[equal], ties], width).tocsc(),
         targets=np.concatenate([low[equal], np.zeros(len(free))]),
-        inequalities=_stacked([rows[limited]], width).tocsc(),
+        inequalities=stacked([rows[limited]], width).tocsc(),
         row_lower=low[limited],
         row_upper=high[limited],
         lower=np.concatenate([legs.lower, -free, np.zeros(len(costs))]),
         upper=np.concatenate([legs.upper, free, np.full(len(costs), np.inf)]),
         impact=problem.impact[has_impact],
-        impact_sizes=_stacked([abs(trades)[has_impact]], width),
+        impact_sizes=stacked([abs(trades)[has_impact]], width),
         origin=legs.origin,
-        to_trades=_stacked([trades], width),
+        to_trades=stacked([trades], width),
         cones=_cones(problem, legs, _columns(len(free), trades.shape[1]), rows.shape[1], width),
     )
 
@@ -124,7 +127,7 @@ def _columns(count: int, first: int) -> sparse.csr_array:
     return sparse.eye_array(count, first + count, k=first, format="csr")
 
 
-def _stacked(blocks: list[Any], width: int) -> sparse.csr_array:
+def stacked(blocks: list[Any], width: int) -> sparse.csr_array:
     """Blocks of rows, each filled out with zeros on its right."""
     wide = [
         sparse.csr_array((block.data, block.indices, block.indptr), (block.shape[0], width))
@@ -133,7 +136,7 @@ def _stacked(blocks: list[Any], width: int) -> sparse.csr_array:
     return sparse.vstack(wide, format="csr") if len(wide) > 1 else wide[0]
 
 
-def _padded(hessian: Any, more: int) -> Any:
+def padded(hessian: Any, more: int) -> Any:
     if not more:
         return hessian
     if sparse.issparse(hessian):
@@ -163,7 +166,7 @@ def _whole_legs(problem: prism.Problem) -> _Legs:
     return _Legs(np.zeros(n), np.arange(n), np.ones(n), np.zeros(n), problem.lower, problem.upper)
 
 
-def _split_legs(problem: prism.Problem) -> _Legs:
+def _split_legs(problem: prism.Problem, every_leg: bool) -> _Legs:
     """Legs start from the holdings moved inside their bounds, so each is bounded below by 0."""
     origin = np.clip(problem.holdings, problem.lower, problem.upper)
     if problem.impact.any():
@@ -171,7 +174,7 @@ def _split_legs(problem: prism.Problem) -> _Legs:
     n = len(origin)
     lower = np.maximum(np.concatenate([problem.lower - origin, origin - problem.upper]), 0)
     upper = np.maximum(np.concatenate([problem.upper - origin, origin - problem.lower]), 0)
-    moves = upper > 0
+    moves = (upper > 0) | every_leg
     moves[0] |= not moves.any()  # no solver takes a programme without variables
     cost = np.concatenate([problem.buy_cost, problem.sell_cost])
     asset, sign = np.tile(np.arange(n), 2), np.repeat([1.0, -1.0], n)
@@ -217,7 +220,7 @@ def _limits(
     low, high = np.array(problem.budget_limits)[:, None] - origin.sum()
     limits = [_Limits(legs.sign[None], low, high)]
     if len(shortable):
-        covered = _stacked([trades[shortable]], width) + shorts
+        covered = stacked([trades[shortable]], width) + shorts
         limits.append(_Limits(covered, -origin[shortable], np.full(len(shortable), np.inf)))
     rule: Any
     for rule in problem.constraints:
@@ -228,7 +231,7 @@ def _limits(
             left = np.array([rule.limit - rule.scale @ np.abs(origin - problem.holdings)])
             limits.append(_Limits(rule.scale[legs.asset][None], no_floor, left, rule.penalty))
         elif isinstance(rule, prism.Leverage):  # |w| is w and twice its short part
-            gross = rule.scale @ _stacked([trades], width) + 2 * rule.scale[shortable] @ shorts
+            gross = rule.scale @ stacked([trades], width) + 2 * rule.scale[shortable] @ shorts
             left = np.array([rule.limit - rule.scale @ origin])
             limits.append(_Limits(gross[None], no_floor, left, rule.penalty))
         elif rule not in _risk_caps(problem):
@@ -242,7 +245,7 @@ def _with_breaches(limits: list[_Limits], width: int) -> tuple[Any, NDArray, NDA
     low, high = np.concatenate(lows), np.concatenate(highs)
     penalty = np.repeat(np.array(penalties, float), [len(each) for each in lows])
     under, over = (np.flatnonzero(np.isfinite(side + penalty)) for side in (low, high))
-    rows, soft = _stacked(list(matrices), width), np.concatenate([under, over])
+    rows, soft = stacked(list(matrices), width), np.concatenate([under, over])
     if len(soft):
         each_row = sparse.eye_array(len(low), format="csc")
         rows = sparse.hstack([rows, each_row[:, under], -each_row[:, over]], format="csr")
@@ -268,7 +271,7 @@ def _cones(
         breach = _columns(1, first_breach) if soft else sparse.csr_array((1, width))
         first_breach += soft
         offset = np.concatenate([[rule.limit], *offsets])
-        cones.append(Cone(_stacked([breach, *parts], width), offset))
+        cones.append(Cone(stacked([breach, *parts], width), offset))
     return tuple(cones)
 
 

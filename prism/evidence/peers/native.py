@@ -1,12 +1,12 @@
 """Each comparator through its own interface.
 
-An adapter assembles the solver's matrices, which is not timed, and returns a generator. The
-generator's work is timed: the solver's set-up and its solve. It yields an answer per tolerance,
-so that a first-order solver is stopped at the loosest one whose weights pass the gates.
+Making a `Peer` assembles the solver's matrices, which is not timed. Its set-up, its updates and its
+solves are. It gives an answer per tolerance, so that a first-order solver is stopped at the loosest
+one whose weights pass the gates.
 """
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 import prism
+from prism.evidence.peers import layouts
 from prism.evidence.peers.form import Form
 from prism.evidence.peers.units import best_form
 
@@ -22,6 +23,7 @@ TOLERANCES = (1e-5, 1e-6, 1e-7, 1e-8, 1e-9)
 TIGHT = 1e-10
 DEFAULT_GAP = 1e-8  # of Clarabel and PIQP, kept in the problem's own units when it is rescaled
 _QPALM_INFINITY = 1e20
+_DAQP_INFINITY, _DAQP_EQUALITY, _DAQP_INFEASIBLE = 1e30, 5, -1
 NO_LIMIT = 10**9  # iterations: the ceiling on time is the only limit
 
 
@@ -91,183 +93,300 @@ def piqp_options(form: Form, settings: PeerSettings) -> dict[str, Any]:
     return options
 
 
-def piqp(form: Form, settings: PeerSettings) -> Iterator[PeerAnswer]:
-    import piqp
-
-    dense = isinstance(form.hessian, np.ndarray)
-    hessian, equalities, inequalities = (
-        np.asfortranarray(matrix.toarray() if sparse.issparse(matrix) else matrix)
-        if dense
-        else _csc(matrix)
-        for matrix in (form.hessian, form.equalities, form.inequalities)
-    )
-
-    def answers() -> Iterator[PeerAnswer]:
-        solver = piqp.DenseSolver() if dense else piqp.SparseSolver()
-        for name, value in piqp_options(form, settings).items():
-            setattr(solver.settings, name, value)
-        limits = (form.row_lower, form.row_upper, form.lower, form.upper)
-        solver.setup(hessian, form.linear, equalities, form.targets, inequalities, *limits)
-        status, result = solver.solve(), solver.result
-        solved = status == piqp.PIQP_SOLVED
-        yield PeerAnswer(form.weights(result.x), solved, status.name, result.info.iter)
-
-    return answers()
+Vectors = dict[str, NDArray]  # under the names that a solver's update takes
 
 
-def osqp(form: Form, settings: PeerSettings) -> Iterator[PeerAnswer]:
-    import osqp
-
-    hessian, (rows, lower, upper) = _upper_triangle(form), _all_rows(form)
-    limit = {"time_limit": settings.deadline} if settings.deadline else {}
-
-    def answers() -> Iterator[PeerAnswer]:
-        solver = osqp.OSQP()
-        options = osqp_options(form, settings.tolerances[0]) | limit
-        solver.setup(hessian, form.linear, rows, lower, upper, verbose=False, **options)
-        for tolerance in settings.tolerances:
-            solver.update_settings(eps_abs=tolerance, eps_rel=tolerance)
-            result = solver.solve(raise_error=False)
-            status = result.info.status
-            yield PeerAnswer(form.weights(result.x), status == "solved", status, result.info.iter)
-
-    return answers()
+class _Result(NamedTuple):
+    x: Any
+    optimal: bool
+    message: str
+    steps: int
 
 
-def qpalm(form: Form, settings: PeerSettings) -> Iterator[PeerAnswer]:
-    import qpalm
+class Peer:
+    """One solver's workspace, which can go on to other forms with the same matrices."""
 
-    rows, lower, upper = _all_rows(form)
-    data = qpalm.Data(rows.shape[1], rows.shape[0])
-    data.Q, data.q, data.A = _upper_triangle(form), form.linear, rows
-    data.bmin, data.bmax = np.maximum(lower, -_QPALM_INFINITY), np.minimum(upper, _QPALM_INFINITY)
+    resumes = True  # from where it stopped, under a tighter tolerance
+    solver: Any
 
-    def answers() -> Iterator[PeerAnswer]:
-        options = qpalm.Settings()
-        options.verbose, options.max_iter = 0, NO_LIMIT
-        options.time_limit = settings.deadline or _QPALM_INFINITY
-        solver = qpalm.Solver(data, options)
-        for tolerance in settings.tolerances:
-            options.eps_abs = options.eps_rel = tolerance
-            solver.update_settings(options)
-            solver.solve()
-            x, y, info = solver.solution.x.copy(), solver.solution.y.copy(), solver.info
-            yield PeerAnswer(form.weights(x), info.status == "solved", info.status, info.iter)
-            solver.warm_start(x, y)
+    def __init__(self, form: Form, settings: PeerSettings) -> None:
+        self.form, self.settings, self.first = form, settings, self.vectors(form)
+        self.assemble()
 
-    return answers()
+    def assemble(self) -> None:
+        raise NotImplementedError
+
+    def vectors(self, form: Form) -> Vectors:
+        raise NotImplementedError
+
+    def setup(self) -> None:
+        raise NotImplementedError
+
+    def aim(self, tolerance: float) -> None:
+        """An interior-point solver has its accuracy from its settings."""
+
+    def update(self, vectors: Vectors) -> None:
+        self.solver.update(**vectors)
+
+    def solve(self) -> _Result:
+        raise NotImplementedError
+
+    @property
+    def tolerances(self) -> tuple[float, ...]:
+        return self.settings.tolerances[: None if self.resumes else 1]
+
+    def answers(self, update: tuple[Form, Vectors] | None = None) -> Iterator[PeerAnswer]:
+        """To the first form from a new set-up, or to another from the last solve's workspace."""
+        if update is None:
+            self.setup()
+        else:
+            self.update(update[1])
+        form = self.form if update is None else update[0]
+        for tolerance in self.tolerances:
+            self.aim(tolerance)
+            result = self.solve()
+            yield PeerAnswer(form.weights(np.asarray(result.x)[: len(form.linear)]), *result[1:])
+
+    def sweep(self, updates: Sequence[Vectors]) -> list[Any]:
+        """The variables after each update in turn."""
+        found = []
+        for vectors in updates:
+            self.update(vectors)
+            found.append(np.array(self.solve().x))
+        return found
 
 
-def clarabel(form: Form, settings: PeerSettings, **overrides: Any) -> Iterator[PeerAnswer]:
-    import clarabel
+class Piqp(Peer):
+    """It has no warm start. An update keeps its scaling and its symbolic factorisation."""
 
-    hessian, linear, rows, sides, (zero, positive, powers) = _conic(form)
-    cones = [clarabel.ZeroConeT(zero), clarabel.NonnegativeConeT(positive)]
-    cones += [clarabel.SecondOrderConeT(len(cone.offset)) for cone in form.cones]
-    cones += [clarabel.PowerConeT(2 / 3)] * powers
+    resumes = False
 
-    def answers() -> Iterator[PeerAnswer]:
-        options = clarabel.DefaultSettings()
-        for name, value in {
-            "verbose": False,
-            **clarabel_options(form, settings),
-            **overrides,
-        }.items():
+    def assemble(self) -> None:
+        import piqp
+
+        form, dense = self.form, isinstance(self.form.hessian, np.ndarray)
+        self.kind = piqp.DenseSolver if dense else piqp.SparseSolver
+        self.matrices = {
+            name: np.asfortranarray(layouts.dense(matrix)) if dense else layouts.csc(matrix)
+            for name, matrix in (
+                ("P", form.hessian),
+                ("A", form.equalities),
+                ("G", form.inequalities),
+            )
+        }
+
+    def vectors(self, form: Form) -> Vectors:
+        rows = {"b": form.targets, "h_l": form.row_lower, "h_u": form.row_upper}
+        return rows | {"c": form.linear, "x_l": form.lower, "x_u": form.upper}
+
+    def setup(self) -> None:
+        self.solver = self.kind()
+        for name, value in piqp_options(self.form, self.settings).items():
+            setattr(self.solver.settings, name, value)
+        self.solver.settings.preconditioner_reuse_on_update = True
+        self.solver.setup(**self.matrices, **self.first)
+
+    def solve(self) -> _Result:
+        status, result = self.solver.solve().name, self.solver.result
+        return _Result(result.x, status == "PIQP_SOLVED", status, result.info.iter)
+
+
+class Osqp(Peer):
+    def assemble(self) -> None:
+        import osqp
+
+        self.kind = osqp.OSQP
+        self.matrices = {"P": layouts.upper_triangle(self.form), "A": layouts.all_rows(self.form)}
+
+    def vectors(self, form: Form) -> Vectors:
+        return dict(zip("qlu", (form.linear, *layouts.all_limits(form)), strict=True))
+
+    def setup(self) -> None:
+        options = osqp_options(self.form, self.tolerances[0])
+        options |= {"time_limit": self.settings.deadline} if self.settings.deadline else {}
+        self.solver = self.kind()
+        self.solver.setup(**self.matrices, **self.first, verbose=False, **options)
+
+    def aim(self, tolerance: float) -> None:
+        self.solver.update_settings(eps_abs=tolerance, eps_rel=tolerance)
+
+    def solve(self) -> _Result:
+        result = self.solver.solve(raise_error=False)
+        status = result.info.status
+        return _Result(result.x, status == "solved", status, result.info.iter)
+
+
+class Qpalm(Peer):
+    def assemble(self) -> None:
+        import qpalm
+
+        rows, self.kinds = layouts.all_rows(self.form), (qpalm.Settings, qpalm.Solver)
+        data = self.data = qpalm.Data(rows.shape[1], rows.shape[0])
+        data.Q, data.q, data.A = layouts.upper_triangle(self.form), self.first["q"], rows
+        data.bmin, data.bmax = self.first["bmin"], self.first["bmax"]
+
+    def vectors(self, form: Form) -> Vectors:
+        lower, upper = np.clip(layouts.all_limits(form), -_QPALM_INFINITY, _QPALM_INFINITY)
+        return {"q": form.linear, "bmin": lower, "bmax": upper}
+
+    def setup(self) -> None:
+        self.options = self.kinds[0]()
+        self.options.verbose, self.options.max_iter = 0, NO_LIMIT
+        self.options.time_limit = self.settings.deadline or _QPALM_INFINITY
+        self.solver = self.kinds[1](self.data, self.options)
+        self.last: tuple[NDArray, ...] = ()
+
+    def aim(self, tolerance: float) -> None:
+        self.options.eps_abs = self.options.eps_rel = tolerance
+        self.solver.update_settings(self.options)
+
+    def update(self, vectors: Vectors) -> None:
+        if "q" in vectors:
+            self.solver.update_q(vectors["q"])
+        if vectors.keys() - {"q"}:
+            self.solver.update_bounds(vectors.get("bmin"), vectors.get("bmax"))
+
+    def solve(self) -> _Result:
+        if self.last:
+            self.solver.warm_start(*self.last)
+        self.solver.solve()
+        self.last, info = (
+            (self.solver.solution.x.copy(), self.solver.solution.y.copy()),
+            self.solver.info,
+        )
+        return _Result(self.last[0], info.status == "solved", info.status, info.iter)
+
+
+class Clarabel(Peer):
+    """Like PIQP, it can be updated and has no warm start."""
+
+    resumes = False
+
+    def __init__(self, form: Form, settings: PeerSettings, **overrides: Any) -> None:
+        self.overrides = overrides
+        super().__init__(form, settings)
+
+    def assemble(self) -> None:
+        import clarabel
+
+        self.kinds = (clarabel.DefaultSettings, clarabel.DefaultSolver)
+        self.hessian, self.rows, (zero, positive, powers) = layouts.conic_matrices(self.form)
+        self.cones = [clarabel.ZeroConeT(zero), clarabel.NonnegativeConeT(positive)]
+        self.cones += [clarabel.SecondOrderConeT(len(cone.offset)) for cone in self.form.cones]
+        self.cones += [clarabel.PowerConeT(2 / 3)] * powers
+
+    def vectors(self, form: Form) -> Vectors:
+        return dict(zip("qb", layouts.conic_vectors(form), strict=True))
+
+    def setup(self) -> None:
+        options, chosen = self.kinds[0](), clarabel_options(self.form, self.settings)
+        for name, value in {"verbose": False, **chosen, **self.overrides}.items():
             setattr(options, name, value)
-        result = clarabel.DefaultSolver(hessian, linear, rows, sides, cones, options).solve()
-        weights, status = form.weights(np.array(result.x[: len(form.linear)])), str(result.status)
-        yield PeerAnswer(weights, status == "Solved", status, result.iterations)
+        data = (self.hessian, self.first["q"], self.rows, self.first["b"])
+        self.solver = self.kinds[1](*data, self.cones, options)
 
-    return answers()
-
-
-def scs(form: Form, settings: PeerSettings) -> Iterator[PeerAnswer]:
-    import scs
-
-    hessian, linear, rows, sides, (zero, positive, powers) = _conic(form)
-    data = {"P": hessian, "A": rows, "b": sides, "c": linear}
-    cones = {"z": zero, "l": positive, "p": [2 / 3] * powers}
-    cones["q"] = [len(cone.offset) for cone in form.cones]
-
-    def answers() -> Iterator[PeerAnswer]:
-        solver = scs.SCS(data, cones, verbose=False, time_limit_secs=settings.deadline or 0.0)
-        for tolerance in settings.tolerances:
-            solver.update(**scs_options(tolerance))
-            result = solver.solve()
-            weights, info = form.weights(result["x"][: len(form.linear)]), result["info"]
-            yield PeerAnswer(weights, info["status"] == "solved", info["status"], info["iter"])
-
-    return answers()
+    def solve(self) -> _Result:
+        result = self.solver.solve()
+        status = str(result.status)
+        return _Result(result.x, status == "Solved", status, result.iterations)
 
 
-ADAPTERS: dict[str, Callable[[Form, PeerSettings], Iterator[PeerAnswer]]] = {
-    "PIQP": piqp,
-    "Clarabel": clarabel,
-    "OSQP": osqp,
-    "SCS": scs,
-    "QPALM": qpalm,
+class Scs(Peer):
+    def assemble(self) -> None:
+        import scs
+
+        hessian, rows, (zero, positive, powers) = layouts.conic_matrices(self.form)
+        self.kind, self.data = scs.SCS, {"P": hessian, "A": rows, **self.first}
+        self.cones: dict[str, Any] = {"z": zero, "l": positive, "p": [2 / 3] * powers}
+        self.cones["q"] = [len(cone.offset) for cone in self.form.cones]
+
+    def vectors(self, form: Form) -> Vectors:
+        return dict(zip("cb", layouts.conic_vectors(form), strict=True))
+
+    def setup(self) -> None:
+        limit = self.settings.deadline or 0.0
+        self.solver = self.kind(self.data, self.cones, verbose=False, time_limit_secs=limit)
+
+    def aim(self, tolerance: float) -> None:
+        self.solver.update(**scs_options(tolerance))
+
+    def solve(self) -> _Result:
+        result = self.solver.solve()
+        info = result["info"]
+        return _Result(result["x"], info["status"] == "solved", info["status"], info["iter"])
+
+
+class Daqp(Peer):
+    """A dense dual active-set method. An update keeps its factorisation and its active set."""
+
+    def assemble(self) -> None:
+        import daqp
+
+        form, self.kind = self.form, daqp.Model
+        self.hessian = np.array(layouts.dense(form.hessian), order="C")
+        self.rows = sparse.vstack([form.equalities, form.inequalities]).toarray(order="C")
+        self.sense = np.zeros(len(self.first["bupper"]), np.intc)
+        self.sense[len(form.linear) :][: len(form.targets)] = _DAQP_EQUALITY
+
+    def vectors(self, form: Form) -> Vectors:
+        """The variables' bounds go first, and need no rows."""
+        lower = np.concatenate([form.lower, form.targets, form.row_lower]).clip(min=-_DAQP_INFINITY)
+        upper = np.concatenate([form.upper, form.targets, form.row_upper]).clip(max=_DAQP_INFINITY)
+        return {"f": np.array(form.linear), "bupper": upper, "blower": lower}
+
+    @property
+    def tolerances(self) -> tuple[float, ...]:
+        return self.settings.tolerances[-4:]  # from its own default
+
+    def setup(self) -> None:
+        self.solver = self.kind()
+        self.solver.settings = {"iter_limit": NO_LIMIT, "time_limit": self.settings.deadline or 0}
+        self.flag = self.solver.setup(self.hessian, A=self.rows, sense=self.sense, **self.first)[0]
+
+    def aim(self, tolerance: float) -> None:
+        self.solver.settings = {"primal_tol": tolerance}
+
+    def solve(self) -> _Result:
+        x, flag, steps = np.full(len(self.hessian), np.nan), self.flag, 0
+        if flag >= 0:
+            x, _, flag, info = self.solver.solve()
+            steps = info["iterations"]
+        message = "infeasible" if flag == _DAQP_INFEASIBLE else f"exit flag {flag}"
+        return _Result(x, flag > 0, message, steps)
+
+    def sweep(self, updates: Sequence[Vectors]) -> list[Any]:
+        """A solve can take microseconds, so nothing stands between the loop and the solver."""
+        update, solve, found = self.solver.update, self.solver.solve, []
+        for vectors in updates:
+            update(**vectors)
+            found.append(solve()[0])
+        return found
+
+
+SOLVERS: dict[str, type[Peer]] = {
+    "PIQP": Piqp,
+    "DAQP": Daqp,
+    "Clarabel": Clarabel,
+    "OSQP": Osqp,
+    "SCS": Scs,
+    "QPALM": Qpalm,
 }
-QUADRATIC_ONLY = ("PIQP", "OSQP", "QPALM")
+QUADRATIC_ONLY = ("PIQP", "DAQP", "OSQP", "QPALM")
+
+
+def changes(each: Sequence[Vectors]) -> list[Vectors]:
+    """Without the vectors that are the same throughout, which a solver need not be given again."""
+    varied = [
+        name for name, v in each[0].items() if not all(np.array_equal(v, o[name]) for o in each)
+    ]
+    return [{name: vectors[name] for name in varied} for vectors in each]
+
+
+def cold(solver: str, form: Form, settings: PeerSettings) -> Iterator[PeerAnswer]:
+    return SOLVERS[solver](form, settings).answers()
 
 
 def native_call(
     problem: prism.Problem, solver: str, settings: PeerSettings
 ) -> Iterator[PeerAnswer]:
-    return ADAPTERS[solver](best_form(problem, solver), settings)
-
-
-def _csc(matrix: Any) -> sparse.csc_matrix:
-    """The layout that all these solvers take without converting it."""
-    matrix = sparse.csc_matrix(matrix)
-    matrix.sort_indices()
-    matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
-    return matrix
-
-
-def _upper_triangle(form: Form) -> sparse.csc_matrix:
-    dense = isinstance(form.hessian, np.ndarray)
-    return _csc(np.triu(form.hessian) if dense else sparse.triu(form.hessian))
-
-
-def _two_sided(form: Form) -> tuple[sparse.csr_array, NDArray, NDArray]:
-    """The inequalities and the variables' bounds as one block of rows."""
-    bounded = np.isfinite(form.lower) | np.isfinite(form.upper)
-    box = sparse.eye_array(len(bounded), format="csr")[bounded]
-    return (
-        sparse.vstack([form.inequalities, box], format="csr"),
-        np.concatenate([form.row_lower, form.lower[bounded]]),
-        np.concatenate([form.row_upper, form.upper[bounded]]),
-    )
-
-
-def _all_rows(form: Form) -> tuple[sparse.csc_matrix, NDArray, NDArray]:
-    rows, lower, upper = _two_sided(form)
-    lower, upper = np.concatenate([form.targets, lower]), np.concatenate([form.targets, upper])
-    return _csc(sparse.vstack([form.equalities, rows])), lower, upper
-
-
-def _conic(form: Form) -> tuple[Any, NDArray, Any, NDArray, tuple[int, int, int]]:
-    """``rows x + s = sides``, with s in the zero cone, the orthant, caps, then power cones."""
-    rows, lower, upper = _two_sided(form)
-    above, below = np.isfinite(upper), np.isfinite(lower)
-    rows = sparse.vstack([form.equalities, rows[above], -rows[below]])
-    sides = np.concatenate([form.targets, upper[above], -lower[below]])
-    hessian, powers = _upper_triangle(form), len(form.impact)
-    sizes = (len(form.targets), len(sides) - len(form.targets), powers)
-    rows = sparse.vstack([rows, *(-cone.matrix for cone in form.cones)])
-    sides = np.concatenate([sides, *(cone.offset for cone in form.cones)])
-    if not powers:
-        return hessian, form.linear, _csc(rows), sides, sizes
-    # With t^(2/3) u^(1/3) >= size and u a typical trade, sqrt(u) t bounds size^1.5.
-    unit = 1 / len(form.origin)
-    epigraph = sparse.kron(sparse.eye_array(powers), [[-1.0], [0.0], [0.0]])
-    traded = sparse.kron(form.impact_sizes, [[0.0], [0.0], [-1.0]])
-    rows = _csc(sparse.block_array([[rows, None], [traded, epigraph]]))
-    rows.eliminate_zeros()
-    return (
-        _csc(sparse.block_diag([hessian, sparse.csc_array((powers, powers))])),
-        np.concatenate([form.linear, form.impact * np.sqrt(unit)]),
-        rows,
-        np.concatenate([sides, np.tile([0.0, unit, 0.0], powers)]),
-        sizes,
-    )
+    return cold(solver, best_form(problem, solver), settings)

@@ -7,7 +7,7 @@ every comparator, building the matrices is not timed, and here neither is the en
 """
 
 from collections.abc import Iterator
-from functools import lru_cache, partial
+from functools import lru_cache
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
@@ -18,7 +18,7 @@ from scipy.optimize import isotonic_regression
 
 import prism
 from prism.evidence.peers.form import Form
-from prism.evidence.peers.native import PeerAnswer, PeerSettings, clarabel
+from prism.evidence.peers.native import Clarabel, PeerAnswer, PeerSettings
 
 # Weights and costs in these units take Clarabel the least time, and need no equilibration.
 UNIT, COST_SCALE = 1e-2, 1e4
@@ -37,7 +37,10 @@ def two_solves(
     problem: prism.Problem, settings: PeerSettings | None = None
 ) -> Iterator[PeerAnswer]:
     """Rehearse the first solve, to build the second. The timed generator then runs both."""
-    solve = partial(clarabel, settings=settings or PeerSettings(), equilibrate_enable=False)
+
+    def solve(form: Form) -> Iterator[PeerAnswer]:
+        return Clarabel(form, settings or PeerSettings(), equilibrate_enable=False).answers()
+
     envelope, bridges = envelope_form(problem)
     rehearsal = next(solve(envelope))
     assert rehearsal.weights is not None

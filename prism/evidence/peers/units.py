@@ -16,18 +16,32 @@ from scipy import sparse
 import prism
 from prism.evidence.peers.form import Form, needs_cones, standard_form
 from prism.evidence.peers.netting import netted
+from prism.evidence.peers.taxed import taxed_forms
 
 PERCENT = 0.01
 INTERIOR_POINT = ("PIQP", "Clarabel", "MOSEK")
+# DAQP's matrices are dense. It has long lost by this size, and its set-up heeds no limit on time.
+_MOST_DENSE_VARIABLES = 1_200
+TOO_LARGE = f"a dense solver is not given more than {_MOST_DENSE_VARIABLES:,} variables"
 
 
-def best_form(problem: prism.Problem, solver: str) -> Form:
-    form = _in_best_units(problem, solver)
+def best_form(problem: prism.Problem, solver: str, every_leg: bool = False) -> Form:
+    form = _in_best_units(problem, solver, every_leg)
     return netted(form) if solver in INTERIOR_POINT else form
 
 
 def forms_to_try(problem: prism.Problem, solver: str) -> list[Form]:
-    """OSQP's iterations swing with the units, and no rule foresees which suit an account."""
+    """OSQP's iterations swing with the units, and no rule foresees which suit an account.
+
+    DAQP's do too. Under factor risk it is fastest with a diagonal Hessian, like the others.
+    """
+    if solver == "DAQP":
+        return _dense_forms(problem)
+    if problem.tax is not None:
+        forms = taxed_forms(problem)
+        return forms + [
+            _rescaled(f, PERCENT, 1 / (PERCENT * np.abs(f.linear).mean())) for f in forms
+        ]
     best = best_form(problem, solver)
     if solver != "OSQP" or not best.linear.any():
         return [best]
@@ -36,8 +50,17 @@ def forms_to_try(problem: prism.Problem, solver: str) -> list[Form]:
     return [best, _rescaled(best, PERCENT, 1 / float(np.abs(best.linear).mean()))]
 
 
-def _in_best_units(problem: prism.Problem, solver: str) -> Form:
-    form, n = standard_form(problem, dense=solver == "PIQP"), problem.risk.size
+def _dense_forms(problem: prism.Problem) -> list[Form]:
+    if problem.risk.size > _MOST_DENSE_VARIABLES:
+        return []
+    forms = [standard_form(problem, dense=True)] if problem.tax is None else taxed_forms(problem)
+    if isinstance(problem.risk, prism.DenseRisk) and forms[0].hessian.diagonal().any():
+        forms.append(_rescaled(forms[0], 1.0, 1 / forms[0].hessian.diagonal().max()))
+    return [form for form in forms if len(form.linear) <= _MOST_DENSE_VARIABLES]
+
+
+def _in_best_units(problem: prism.Problem, solver: str, every_leg: bool) -> Form:
+    form, n = standard_form(problem, solver in ("PIQP", "DAQP"), every_leg), problem.risk.size
     budgeted = any(isinstance(rule, prism.Turnover) for rule in problem.constraints)
     slope = float(np.abs(form.linear).mean())
     nearly_linear = slope > 100 * PERCENT * np.median(form.hessian.diagonal())

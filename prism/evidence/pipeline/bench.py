@@ -7,14 +7,25 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from prism.evidence.errors import EvidenceError
-from prism.evidence.experiments import benchmark, desk, regime_map, tax_orders
+from prism.evidence.experiments import (
+    benchmark,
+    desk,
+    public,
+    queues,
+    regime_map,
+    small_problems,
+    tax_orders,
+)
 from prism.evidence.experiments.regime_map import MapOptions
 from prism.evidence.harness import environment
 from prism.evidence.harness.runs import NamedRun
 from prism.evidence.pipeline.profiles import parameters
 from prism.evidence.pipeline.runner import sole_writer
 from prism.evidence.plots.regime_map import speed_ups
+from prism.evidence.publish import public as on_public
 from prism.evidence.publish import regime_map as summary
+from prism.evidence.publish import small_problems as on_small
+from prism.evidence.publish import wording as say
 from prism.evidence.publish.evidence import Evidence, ResultRows
 from prism.evidence.publish.targets import MISSED, UNMEASURED, Target, targets
 from prism.evidence.study import Study
@@ -30,6 +41,12 @@ def _dense(study: Study, sizes: Sequence[int]) -> None:
     )
 
 
+def _queue(study: Study, given: dict[str, Any]) -> None:
+    book = queues.book("mixed", given["assets"], study.held_out[0], given["accounts"])
+    limits = (given[name] for name in ("workers", "window", "peer_window", "repeats"))
+    queues.production_queue(study, book, *limits, baselines=())  # type: ignore[misc]
+
+
 # Each part's experiment, and its work given that experiment's parameters.
 _STUDIED: dict[str, tuple[str, Callable[[Study, dict[str, Any]], None]]] = {
     "families": ("e9", lambda study, p: benchmark.families(study, p["sizes"])),
@@ -40,8 +57,47 @@ _STUDIED: dict[str, tuple[str, Callable[[Study, dict[str, Any]], None]]] = {
     "dense": ("e1", lambda study, p: _dense(study, p["dense_sizes"])),
     "baselines": ("e9", lambda study, p: benchmark.dense(study, p["baseline_sizes"])),
     "dense-5000": ("e1", lambda study, _: _dense(study, [5_000])),
+    "queue": ("e5", _queue),
 }
-PARTS = ("map", "growth", "orders", "desk", *_STUDIED)
+# Each part's heading, its work, and what reads its table of rows.
+_TABLED: dict[str, tuple[str, Callable[[NamedRun, MapOptions], None], Callable]] = {
+    "sweeps": (
+        f"Sweeps of {small_problems.SWEEP:,} problems, with every peer updating its vectors",
+        lambda run, o: small_problems.sweeps(run, o.drawn, o.workers, o.ceiling),
+        on_small.sweeps,
+    ),
+    "cores": (
+        "Sweeps on two cores and on one",
+        lambda run, o: small_problems.cores(run, o.drawn, o.ceiling),
+        on_small.cores,
+    ),
+    "one-call": (
+        "One call, with its model built on the clock",
+        lambda run, o: small_problems.one_call(run, o.drawn, o.ceiling, o.earlier),
+        on_small.one_call,
+    ),
+    "frontiers": (
+        f"Frontiers of OR-Library at {small_problems.POINTS} points",
+        lambda run, o: small_problems.frontiers(run, o.workers, o.ceiling),
+        on_small.frontiers,
+    ),
+    "buy-in": (
+        "Frangioni and Gentile's buy-in instances",
+        lambda run, o: public.buy_in(run, o.seeds, o.workers, o.ceiling),
+        on_public.buy_in,
+    ),
+    "ten-names": (
+        "OR-Library with ten names of at least 1%, beside keeping the largest weights",
+        lambda run, o: public.ten_names(run, o.seeds, o.workers, o.ceiling),
+        on_public.ten_names,
+    ),
+    "programs": (
+        "Maros and Meszaros's programs, confirmed by PIQP or Clarabel",
+        lambda run, o: public.programs(run, o.seeds, o.workers, o.ceiling),
+        on_public.programs,
+    ),
+}
+PARTS = ("map", "growth", "orders", "desk", *_TABLED, *_STUDIED)
 _USUAL_STUDIES = ("families", "rows", "wide", "start", "warm", "dense")
 
 
@@ -61,13 +117,16 @@ def bench(parts: Sequence[str], given: dict[str, Any], options: MapOptions) -> i
     parts = parts or (_USUAL_STUDIES if given else ["map"])
     run, studied = NamedRun("bench"), [_STUDIED[part] for part in parts if part in _STUDIED]
     if given and not studied:
-        raise EvidenceError("--set is for the parts of E1 and E9; the map has options of its own")
+        raise EvidenceError(
+            "--set is for the parts of E1, E5 and E9; the map has options of its own"
+        )
     plan = _plan(run, list(dict.fromkeys(experiment for experiment, _ in studied)), given)
     with sole_writer(run):
         reports = [_map(run, options)] if "map" in parts else []
         reports += [_growth(run, options)] if "growth" in parts else []
         reports += [_orders(options)] if "orders" in parts else []
         reports += [_desk()] if "desk" in parts else []
+        reports += [_tabled(run, part, options) for part in _TABLED if part in parts]
         reports += [_studies(run, plan, studied)] if studied else []
     goals = [goal for _, goals in reports for goal in goals if goal.outcome != UNMEASURED]
     machine = environment.describe()
@@ -105,6 +164,15 @@ def _growth(run: NamedRun, options: MapOptions) -> tuple[list[str], list[Target]
     return _aligned(summary.growth_table(rows), range(6)), summary.growth_goals(rows)
 
 
+def _tabled(run: NamedRun, part: str, options: MapOptions) -> tuple[list[str], list[Target]]:
+    heading, measure, read = _TABLED[part]
+    measure(run, options)
+    rows = ResultRows.of(run.rows(part.replace("-", "_"))).within_contract()
+    table, goals = read(rows)
+    lines = [f"{heading}, on {rows[0]['data']} data.", "", *_aligned(table, range(2, 6))]
+    return lines + summary.failures(rows), goals
+
+
 def _orders(options: MapOptions) -> tuple[list[str], list[Target]]:
     table, goals = tax_orders.report(options.seeds)
     lines = [f"Orders, and SCIP with {tax_orders.SCIP_TIME} times our time.", ""]
@@ -132,7 +200,20 @@ def _studies(
         study.finish()
     evidence = Evidence.of(run)
     data = "simulated" if evidence.simulated else "real"
-    return [f"On {data} market data:", "", *_times(evidence)], targets(evidence)
+    tables = [lines for lines in (_times(evidence), _queues(evidence)) if len(lines) > 1]
+    return [
+        f"On {data} market data:",
+        *(line for lines in tables for line in ("", *lines)),
+    ], targets(evidence)
+
+
+def _queues(evidence: Evidence) -> list[str]:
+    table: list[Sequence[str]] = [("Queue", "Solver", "Done", "Seconds", "Solving", "The rest", "")]
+    for row in evidence("e5", lane="queue").attempted():
+        times = (say.figure(row[name]) for name in ("seconds", "solve_seconds", "overhead_seconds"))
+        done = f"{say.count(row['completed'])}/{say.count(row['accounts'])}"
+        table.append((row["case"], row["solver"], done, *times, row["method"]))
+    return _aligned(table, range(2, 6))
 
 
 def _plan(

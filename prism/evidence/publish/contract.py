@@ -7,13 +7,10 @@ from typing import Any
 import pandas as pd
 
 from prism.evidence.errors import EvidenceError
-from prism.evidence.harness.rows import ACCEPTED, CAPS, COMPLETED
+from prism.evidence.harness.rows import ACCEPTED, COMPLETED, GATES
 
 Row = Mapping[str, Any]
 
-# The original's gates, in the problem's own units.
-GATES = {"budget": 1e-4, "box": 1e-6, "exposure": 1e-6, "turnover": 1e-6, "policy": 1e-6}
-GATES |= dict.fromkeys(CAPS, 1e-6)
 _SAME_PROBLEM = ("run", "instance", "data_digest", "machine")
 
 

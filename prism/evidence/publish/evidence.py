@@ -22,9 +22,9 @@ from prism.evidence.publish.contract import (
     relative_gap,
 )
 
-PEERS = ("OSQP", "Clarabel", "SCS", "PIQP", "QPALM", "MOSEK")
+PEERS = ("OSQP", "Clarabel", "SCS", "PIQP", "QPALM", "DAQP", "MOSEK")
 SHORT_PROGRAMS = ("working set", "bisection")
-RIVALS = (*PEERS, *SHORT_PROGRAMS)
+RIVALS = (*PEERS, "cvxcla", *SHORT_PROGRAMS)
 ORIGINAL_PEERS = ("OSQP", "Clarabel", "SCS", "MOSEK")
 
 

@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from prism.evidence.harness.rows import DECIDED, PRISM
-from prism.evidence.instances.regimes import REGIMES
+from prism.evidence.harness.rows import DECIDED, GATES, PRISM
+from prism.evidence.instances.regimes import REGIMES, SINGLE
 from prism.evidence.publish import wording as say
-from prism.evidence.publish.contract import GATES, RefusedClaim, Row, ratio
-from prism.evidence.publish.evidence import ResultRows, median
+from prism.evidence.publish.contract import RefusedClaim, Row, ratio
+from prism.evidence.publish.evidence import RIVALS, ResultRows, median
 from prism.evidence.publish.targets import Target, target
 
-SMALL = 100  # names, at or below which the goal is to be level with the peer
+SMALL = 100  # names, at or below which the goal is to be level with the peer, as for a batch
 LEAST_COUNT = 10  # accounts, for a ratio to be quoted on its own
 _GOAL, _SMALL_GOAL, _OVERALL_GOAL = 3, 1, 10
 _OWN_GOALS = {"capped_panel": 10, "capped_wide": 50}
@@ -70,7 +70,7 @@ class Standing(NamedTuple):
 
     @property
     def goal(self) -> float:
-        small = REGIMES[self.regime].names[1] <= SMALL
+        small = REGIMES[self.regime].names[1] <= SMALL or self.regime not in SINGLE
         return _OWN_GOALS.get(self.regime, _SMALL_GOAL if small else _GOAL)
 
 
@@ -143,11 +143,11 @@ def table(found: Sequence[Standing]) -> list[Sequence[str]]:
 
 
 def _named(row: Row) -> str:
-    return f"{row['case']}, seed {row['seed']}, N = {row['n']:,}"
+    return f"{row['case']}, seed {row['seed']}, N = {say.count(row['n'])}"
 
 
 def _slower(found: Sequence[Standing]) -> list[Race]:
-    every = [race for standing in found for race in standing.races]
+    every = [race for each in found if each.regime in SINGLE for race in each.races]
     slower = [race for race in every if race.ratio < 1 and race.ours["n"] > SMALL]
     return sorted(slower, key=lambda race: race.ratio)
 
@@ -164,6 +164,16 @@ def disagreements(rows: ResultRows) -> list[Row]:
         if row["objective"] + _BELOW_BOUND * abs(row["objective"]) < bounds[row["instance"]]
         and not any(row[name] > _EXACT for name in GATES)
     ]
+
+
+def failures(rows: ResultRows) -> list[str]:
+    """A peer that fails leaves the ratio to a slower one, which flatters us."""
+    lines = []
+    for broken in rows.where(status=_FAILED, solver=RIVALS).split("solver"):
+        first = broken[0]
+        count = f"{first['solver']} failed on {say.some(len(broken), 'account')}"
+        lines.append(f"{count}, first on {_named(first)}: {first['reason'][:100]}")
+    return lines
 
 
 def findings(rows: ResultRows, found: Sequence[Standing]) -> list[str]:
@@ -190,11 +200,7 @@ def findings(rows: ResultRows, found: Sequence[Standing]) -> list[str]:
         for race in _slower(found)
         if race.peer
     ]
-    # A peer that fails leaves the ratio to a slower one, which flatters us.
-    for broken in rows.where(status=_FAILED).split("solver"):
-        if (first := broken[0])["solver"] != PRISM:
-            count = f"{first['solver']} failed on {say.some(len(broken), 'account')}"
-            lines.append(f"{count}, first on {_named(first)}: {first['reason'][:100]}")
+    lines += failures(rows)
     if len(rows) > len(every):
         alone = [race.ours for race in every if not race.peer and race.ours["status"] in DECIDED]
         lines += [f"No peer finished: {_named(row)}" for row in alone]
@@ -204,7 +210,7 @@ def findings(rows: ResultRows, found: Sequence[Standing]) -> list[str]:
 
 
 def goals(rows: ResultRows, found: Sequence[Standing]) -> list[Target]:
-    ratios = [each for standing in found for each in standing.ratios]
+    ratios = [each for standing in found if standing.regime in SINGLE for each in standing.ratios]
     undecided = sum(len(standing.undecided) for standing in found)
     listed = [
         target("Map, accounts without their proof", undecided, say.count, most=0),
@@ -220,7 +226,7 @@ def goals(rows: ResultRows, found: Sequence[Standing]) -> list[Target]:
     return [
         *listed,
         target(f"Map, slower accounts of over {SMALL} names", slower, say.count, most=0),
-        target("Map, geometric mean", overall, say.times, least=_OVERALL_GOAL),
+        target("Map, geometric mean over single accounts", overall, say.times, least=_OVERALL_GOAL),
     ]
 
 

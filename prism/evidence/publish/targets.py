@@ -78,6 +78,12 @@ def _wide(evidence: Evidence) -> list[Target]:
     return targets
 
 
+def _queue(evidence: Evidence) -> Target:
+    rows = evidence("e5", case="queue")
+    subject = f"Audited queue of {say.count(rows.median('accounts'))}, over the fastest peer's"
+    return _speed(subject, rows, 60)
+
+
 def targets(evidence: Evidence) -> list[Target]:
     """The same goals in the same order, whatever the run holds."""
     families = [
@@ -95,4 +101,5 @@ def targets(evidence: Evidence) -> list[Target]:
         target(
             "Next day's steps, warm over cold, median", warm_share(evidence), say.times, most=0.5
         ),
+        _queue(evidence),
     ]

@@ -10,11 +10,12 @@ import pytest
 import yfinance
 from yfinance.exceptions import YFRateLimitError, YFTzMissingError
 
-from prism.evidence.data import formats
+from prism.evidence.data import formats, public_sets
 from prism.evidence.data.download import ATTEMPTS, Publishers, download
 from prism.evidence.data.inputs import input_manifest
 from prism.evidence.data.market import Market, load_market
 from prism.evidence.errors import EvidenceError
+from tests.evidence.measure import small_sets
 
 INDUSTRIES = (
     "A preamble\n\n,Food ,Beer\n192607,1.5,-99.99\n192608,2.0,-1.0\n\n,Food,Beer\n192607,9,9\n"
@@ -60,7 +61,7 @@ def site(monkeypatch):
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
         threading.Thread(target=server.serve_forever, args=(0.01,)).start()
         base = f"http://127.0.0.1:{server.server_port}"
-        publishers = Publishers(f"{base}/members.csv", f"{base}/french.zip", base, pause=0)
+        publishers = Publishers(f"{base}/members.csv", f"{base}/french.zip", base, 0, base, base)
         yield SimpleNamespace(publishers=publishers, files=files, first=first, asked=asked)
         server.shutdown()
 
@@ -85,6 +86,24 @@ def test_a_failure_is_named_keeps_nothing_and_is_all_that_a_rerun_fetches(site, 
     site.asked.clear()
     download(tmp_path, site.publishers)
     assert site.asked == ["/port2.txt", "/portef4.txt"]
+
+
+def test_the_problem_sets_arrive_when_asked_for_despite_a_damaged_file(site, tmp_path):
+    for name in public_sets.BUY_IN_NAMES:
+        files = small_sets.buy_in_files(name).items()
+        site.files |= {f"/size{name[4:7]}/{file}": text.encode() for file, text in files}
+    site.files["/BestUBLB.txt"] = small_sets.bounds(public_sets.BUY_IN_NAMES).encode()
+    site.files |= {f"/{name}.mat": small_sets.program() for name in public_sets.PROGRAMS}
+    site.first["/size300/pard300_c.bds"] = [(503, b""), (200, b"0.1")]
+    site.first["/QAFIRO.mat"] = [(200, b"<html>busy</html>")]
+    download(tmp_path, site.publishers)
+    assert not (tmp_path / public_sets.BUY_IN).exists()
+    digest = Market(tmp_path).digest
+    download(tmp_path, site.publishers, problem_sets=True)
+    market = Market(tmp_path)
+    assert tuple(market.read(public_sets.BUY_IN)) == public_sets.BUY_IN_NAMES
+    assert market.read(public_sets.PROGRAMS["QAFIRO"]).linear.tolist() == [-2, -5]
+    assert market.digest == digest
 
 
 def failing(site, monkeypatch, faults):

@@ -9,8 +9,9 @@ from prism.evidence.data.market import Market
 from prism.evidence.harness.calls import Trial, first_accepted, prepare
 from prism.evidence.instances.families import Recipe
 from prism.evidence.peers.baselines import BASELINES
-from prism.evidence.peers.native import PeerAnswer
+from prism.evidence.peers.native import PeerAnswer, PeerSettings
 from prism.evidence.peers.units import best_form
+from prism.evidence.peers.updating import Workspaces
 
 DATA = os.environ.get("PRISM_DATA")
 CASES = [
@@ -40,6 +41,16 @@ def test_each_peer_is_given_the_same_problem(family, lane, solver):
     outcome = prepare(Trial(recipe, lane, solver, tight=tight), problem)().outcome
     assert outcome["status"] == "solved"
     assert outcome["objective"] == pytest.approx(prism.solve(problem).objective, rel=2e-5, abs=1e-8)
+
+
+@pytest.mark.parametrize("solver", ["PIQP", "Clarabel", "OSQP", "SCS", "QPALM"])
+def test_a_peer_of_a_queue_updates_one_set_up_for_each_set_of_matrices(solver):
+    workspaces = Workspaces(solver, PeerSettings(tight=True))
+    for account in range(8):
+        problem = Recipe("mixed", 100, account=account).build()
+        outcome = first_accepted(problem, workspaces.answers(problem)).outcome
+        assert outcome["objective"] == pytest.approx(prism.solve(problem).objective, rel=2e-5)
+    assert len(workspaces.peers) == 4  # B3 to B5 differ only in their vectors
 
 
 def test_factor_risk_is_never_dense_and_interior_points_see_each_loading_once():

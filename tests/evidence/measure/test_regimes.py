@@ -12,9 +12,10 @@ from prism.evidence.harness.matched import Optimum, first_matching, time_ours, t
 from prism.evidence.harness.race import ENTRANTS, race
 from prism.evidence.harness.runs import NamedRun
 from prism.evidence.instances.draws import Draw
-from prism.evidence.instances.regimes import REGIMES, REPORTING_SEEDS, TUNING_SEEDS
+from prism.evidence.instances.regimes import REGIMES, REPORTING_SEEDS, SINGLE, TUNING_SEEDS
 from prism.evidence.peers.form import needs_cones
-from prism.evidence.peers.native import ADAPTERS, PeerAnswer
+from prism.evidence.peers.native import SOLVERS, PeerAnswer, PeerSettings, cold
+from prism.evidence.peers.units import forms_to_try
 
 
 def test_the_map_spans_the_class_and_reports_on_seeds_of_its_own():
@@ -40,7 +41,7 @@ def test_a_seed_determines_an_account_and_ten_of_them_span_the_sizes():
     assert sorted(int(10 * np.log2(n / 10_000)) for n in sizes) == list(range(10))
 
 
-@pytest.mark.parametrize("name", REGIMES)
+@pytest.mark.parametrize("name", SINGLE)
 def test_prism_and_a_peer_agree_with_each_regimes_construction(name):
     regime = REGIMES[name].at(40)
     ours, optimum = time_ours(Draw(regime, 0), 60.0)
@@ -52,14 +53,37 @@ def test_prism_and_a_peer_agree_with_each_regimes_construction(name):
     assert (ours["status"], peer["status"]) == expected
 
 
-@pytest.mark.parametrize("solver", ADAPTERS)
-@pytest.mark.parametrize("name", ["small_ruled", "sample_bands"])
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("name", ["small_ruled", "sample_bands", "taxed_gains"])
 def test_every_peer_can_match_the_certified_objective(name, solver):
     regime = REGIMES[name].at(30)
     ours, optimum = time_ours(Draw(regime, 1), 60.0)
     peer = time_peer(Draw(regime, 1), solver, optimum, 9.0)
     assert peer["status"] == "solved"
     assert peer["objective"] == pytest.approx(ours["objective"], rel=1e-5)
+
+
+@pytest.mark.parametrize("form", range(4))
+def test_each_form_of_an_account_taxed_on_gains_has_its_optimum(form):
+    account = Draw(REGIMES["taxed_gains"].at(60), 2)
+    problem, (_, optimum) = account.build(), time_ours(account, 60.0)
+    assert prism.solve(problem).terms["tax"] > 10 * optimum.tolerance
+    answers = cold("PIQP", forms_to_try(problem, "PIQP")[form], PeerSettings(tight=True))
+    assert first_matching(problem, answers, optimum, 9.0).outcome["status"] == "solved"
+
+
+def test_scenario_floors_bind_and_daqp_is_spared_what_is_too_large():
+    ours, _ = time_ours(Draw(REGIMES["scenario_floors"], 0), 60.0)
+    assert (ours["status"], ours["n"], ours["m"]) == ("certified", 50, 750) and ours["binding"] > 0
+    assert (
+        time_peer(Draw(REGIMES["one_factor"].at(1300), 0), "DAQP", None, 9.0)["status"] == "not_run"
+    )
+
+
+def test_the_published_accounts_keep_their_digests():
+    rows = NamedRun("reference").rows("e10").drop_duplicates("instance")
+    digests = [Draw(REGIMES[row.case], int(row.seed)).digest() for row in rows.itertuples()]
+    assert digests == list(rows["instance"])
 
 
 def test_a_short_program_runs_only_where_it_applies():
@@ -78,7 +102,7 @@ def test_every_peer_is_tried_and_only_a_general_solver_shortens_the_ceiling():
         return {"status": "solved", "seconds": seconds[solver]} if done else {"status": "timeout"}
 
     race(attempt, Draw(REGIMES["tiny"], 0), ENTRANTS, 20.0)
-    assert list(ceilings) == ["PRISM", *ENTRANTS]
+    assert list(ceilings) == ["PRISM", *ENTRANTS[:-1]]  # the last traces frontiers
     assert [ceilings[name] for name in ("PIQP", "Clarabel", "SCS", "bisection")] == [20, 10, 5, 5]
 
 

@@ -40,7 +40,7 @@ def test_the_fastest_completed_peer_counts_and_the_worst_regime_leads():
     assert missed == [
         "Map, worst of 2 regimes: funds",
         "Map, slower accounts of over 100 names",
-        "Map, geometric mean",
+        "Map, geometric mean over single accounts",
     ]
 
 
