@@ -42,19 +42,32 @@ def proves_infeasible(problem: Problem, ray: Multipliers, domain: Domain | None 
     # therefore limited to MAX_RATIO times `size`, the largest position that any limit implies.
     common = abs(lagrangian.budget_y)
     size = max(problem.unit, np.abs(np.clip(0.0, problem.lower, problem.ceiling)).sum())
+    own = summed = lagrangian.coefficient_magnitudes()
     for rows in lagrangian.rows:
         common += float(np.abs(rows.y).dot(rows.scales()))
-        if not isinstance(rows.constraint, DiscreteRule):
+        if isinstance(cap := rows.constraint, RiskCap):
+            # A tangent's least coefficient is rounding, so it implies no position.
+            if rows.y.any() and ray.anchor is not None:
+                summed = summed + rows.y.sum() * _tangent_magnitudes(problem, cap, ray.anchor)
+        elif not isinstance(rows.constraint, DiscreteRule):
             positions = np.abs(rows.active_limits()) / rows.scales()
             size = max(size, positions.max(where=rows.smallest > 0.0, initial=0.0))
-    own = lagrangian.coefficient_magnitudes()
-    flat = FARKAS_ZERO_SLOPE * np.maximum(common, own)
+    flat = FARKAS_ZERO_SLOPE * np.maximum(common, summed)
     value, magnitude, trades = lagrangian.minimum(domain, flat, MAX_RATIO * size)
     on_holdings = (own - lagrangian.coefficients.get("traded", 0.0)) * problem.holdings
     rounding = EPSILON * (own.dot(np.abs(trades)) + np.abs(on_holdings).sum())
     return bool(
         value == inf or value > FARKAS_MARGIN * (magnitude + common * problem.unit) + rounding
     )
+
+
+def _tangent_magnitudes(problem: Problem, cap: RiskCap, anchor: Array) -> Array:
+    """The size of the terms that cancel in ``Q(anchor - centre) / s``, the cap's gradient.
+
+    Each is at most `MAX_RATIO` times its asset's volatility, which the gradient cannot exceed.
+    """
+    terms = problem.risk.magnitude_times(np.abs(anchor) + np.abs(cap.centre(problem)))
+    return np.fmin(terms / cap.values(problem, anchor), MAX_RATIO * np.sqrt(problem.risk.variance))
 
 
 def proves_unbounded(problem: Problem, weights: Array, direction: Array) -> bool:

@@ -149,6 +149,8 @@ DENSITY = 0.35
 MANY_THIN, MANY_FULL = 64, 8
 # A conflict of more rows is summed up by constraint, since reducing it takes a solve for each.
 MOST_NAMED_ROWS = 8
+# Bisection on a limit ends after this many searches that find neither a portfolio nor a proof.
+UNDECIDED_PROBES = 3
 
 # --- Dense risk -----------------------------------------------------------------------------------
 # The share of the largest diagonal D with Q - D semidefinite that is taken as specific variance.
@@ -163,6 +165,8 @@ SKETCH_SPECIFIC = 0.02
 # --- The search for the multiplier of a cap on risk -----------------------------------------------
 # Over the riskiest asset's deviation. Smaller risks are measured against this, for their rounding.
 RISK_FLOOR = 3e-3
+# A trade that keeps less of its positions' risk has a gradient with too much rounding to certify.
+HEDGED = 1e-4
 # A soft cap's multiplier may have this share of the error allowed in its risk, since the checks
 # must find it equal to the penalty.
 CAP_MULTIPLIER_ERROR = 0.05

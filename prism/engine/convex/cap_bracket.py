@@ -88,6 +88,10 @@ class Bracket:
     def closed(self) -> bool:
         return self._high - self._low <= 1e-15 * self._low
 
+    @property
+    def open_above(self) -> bool:
+        return self._high == inf
+
     def should_test_feasibility(self) -> bool:
         """True once, when a rising aversion has long failed to bring the risk down to its limit."""
         if self._high < inf or self._trials_above < tuning.TRIALS_ABOVE_LIMIT:

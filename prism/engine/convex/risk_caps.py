@@ -6,7 +6,7 @@ task. There are at most two centres, the benchmark and zero, and one search runs
 """
 
 from math import inf
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,12 +17,14 @@ from prism.engine.convex.fallbacks import solve_task
 from prism.engine.convex.feasibility import recession_cone, without_objective
 from prism.engine.convex.legs import Legs
 from prism.engine.program.answer import Effort, Mode
-from prism.engine.program.arrays import PENALTY, UPPER
+from prism.engine.program.arrays import NORM, PENALTY, UPPER
+from prism.engine.program.factor_form import factor_form
 from prism.engine.program.settings import Outcome
 from prism.engine.program.structure import Structure
 from prism.engine.program.task import Attempt, Start, Task
 from prism.model.constraints import deviation
 from prism.model.frozen import Array, freeze
+from prism.model.risk import DenseRisk
 
 # A limit below this share of `CapSearch.floor` is taken as zero.
 _NO_RISK = 1e-8
@@ -80,7 +82,12 @@ class CapSearch:
         self.accuracy = tuning.TIGHT_RESIDUAL if effort.mode is Mode.FAST else tuning.ROUNDING
 
     def deviation(self, caps: Caps, legs: Array) -> float:
-        return deviation(self.risk, self.legs.net(legs) - caps.centre)
+        offset = self.legs.net(legs) - caps.centre
+        risk = deviation(self.risk, offset)
+        if isinstance(self.risk, DenseRisk) and _is_hedged(self.risk, offset, risk):
+            # The square root of w'Qw has only half the digits of a sum of squares.
+            return float(np.linalg.norm(factor_form(self.risk, specific=False)[0].dot(offset)))
+        return risk
 
     def solve(self, task: Task, start: Start | None) -> Attempt:
         costs, groups = self.structure.task.program.costs, _grouped_caps(self.structure)
@@ -102,7 +109,9 @@ class CapSearch:
         self, task: Task, term: RiskTerm, groups: list[Caps], start: Start | None
     ) -> Attempt:
         if groups and self.largest_risk:
-            return self._search(task, term, groups, start)
+            return self._with_exact_tangent(
+                task, term, groups, self._search(task, term, groups, start)
+            )
         start = start and Start(start.weights, start.multipliers[: self.rows])
         found = solve_task(self.legs.with_risk(task, *term), self.effort, start)
         self.steps += found.steps
@@ -159,6 +168,7 @@ class CapSearch:
                 break
 
             vanishing = tried and caps.limits[0] <= _NO_RISK * self.floor and risk <= self.floor
+            vanishing = vanishing and bracket.open_above  # or else the penalty has been reached
             if vanishing and (riskless := self._at_zero_risk(task, term, groups, tried, found)):
                 return riskless
             if not within and bracket.should_test_feasibility():
@@ -202,7 +212,11 @@ class CapSearch:
         if risk <= caps.hard_limit + tuning.NEGLIGIBLE_VIOLATION * self.largest_risk:
             return found
         outcome = Outcome.INFEASIBLE if found.outcome == Outcome.SOLVED else found.outcome
-        found = _with_multipliers(found, {caps.hard().indices[0]: risk})
+        # An unbounded riskless asset would follow even a slope that is only rounding.
+        slopes = np.abs(found.multipliers[: self.rows]) * task.program.limits[:, NORM]
+        noise = tuning.TARGET_RESIDUAL * self.largest_risk * task.program.deviation
+        idle = dict.fromkeys(np.flatnonzero(slopes < noise).tolist(), 0.0)
+        found = _with_multipliers(found, idle | {caps.hard().indices[0]: risk})
         return found._replace(outcome=outcome, weights=None, anchor=self.legs.net(weights))
 
     def _at_zero_risk(
@@ -214,9 +228,9 @@ class CapSearch:
         ``w - centre``. In the end the total shift gives the cap's multiplier, and its subgradient.
         """
         caps, *inner = groups
-        shift, before, largest = np.zeros(self.legs.size), inf, self.largest_risk
+        shift, before = np.zeros(self.legs.size), inf
         while (weights := found.weights) is not None:
-            risk = self.deviation(caps, weights)
+            risk, largest = self.deviation(caps, weights), self._unhedged_risk(weights)
             shift = shift + (self.legs.net(weights) - caps.centre)
             multiplier = extra * deviation(self.risk, shift)
             shares = caps.share(multiplier, _NO_RISK * self.floor)
@@ -232,6 +246,41 @@ class CapSearch:
             found = self._solve(task, term.plus(extra, freeze(caps.centre - shift)), inner, start)
         return None
 
+    def _unhedged_risk(self, weights: Array) -> float:
+        """`largest_risk`, or more for a portfolio that is larger than the task's unit."""
+        return max(self.largest_risk, self.risk.largest_variance**0.5 * np.abs(weights).sum())
+
+    def _with_exact_tangent(
+        self, task: Task, term: RiskTerm, groups: list[Caps], found: Attempt
+    ) -> Attempt:
+        """`found` with more exact multipliers, if its risk is what is left of large hedges.
+
+        The cap's gradient is then mostly rounding, magnified by a large aversion. One more solve
+        has a small aversion, and a centre that gives the same gradient at the same weights.
+        """
+        (caps, *inner), weights = groups, found.weights
+        multiplier = float(found.multipliers[caps.indices].sum())
+        if weights is None or not multiplier or now() > self.effort.deadline:
+            return found
+        net = self.legs.net(weights)
+        tangent = dict(found.tangents).get(caps.indices[0], net - caps.centre)
+        risk = deviation(self.risk, tangent)
+        if not (risk and _is_hedged(self.risk, tangent, risk)):
+            return found
+        length = tuning.RISK_FLOOR * self._unhedged_risk(weights)
+        centre = freeze(net - length / risk * _without_hedges(self.risk, tangent))
+        start = Start(weights, found.multipliers)
+        again = self._solve(task, term.plus(multiplier / length, centre), inner, start)
+        if again.outcome != Outcome.SOLVED or again.weights is None:
+            return found
+        tangent = self.legs.net(again.weights) - centre
+        ratio = deviation(self.risk, tangent) / length
+        shares = {index: ratio * found.multipliers[index] for index in caps.indices}
+        tangents = (*again.tangents, *((index, tangent) for index in shares))
+        return _with_multipliers(again, shares)._replace(
+            outcome=found.outcome, weights=weights, tangents=tangents
+        )
+
     def _risky_ray(self, task: Task, groups: list[Caps]) -> Array | None:
         """A ray that earns more than the soft caps' penalties on its risk, if there is one."""
         penalty = sum(sum(caps.penalties) for caps in groups)
@@ -246,6 +295,19 @@ class CapSearch:
             return best.direction
         risk = deviation(self.risk, self.legs.net(best.weights))
         return best.weights if risk > self.largest_risk else None
+
+
+def _is_hedged(model: Any, trade: Array, risk: float) -> bool:
+    return risk < tuning.HEDGED * np.sqrt(model.variance).dot(np.abs(trade))
+
+
+def _without_hedges(risk: Any, trade: Array) -> Array:
+    """The shortest trade t with the same ``Q t``."""
+    root = factor_form(risk, specific=False)[0] if isinstance(risk, DenseRisk) else risk.root
+    hedgeable, shortest = risk.own_variance == 0.0, trade.copy()
+    root = root[:, hedgeable]
+    shortest[hedgeable] = np.linalg.lstsq(root, root.dot(trade[hedgeable]), rcond=None)[0]
+    return shortest
 
 
 def _steepest(task: Task) -> float:
