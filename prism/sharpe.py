@@ -18,6 +18,12 @@ _RISKLESS = (
     "riskless rate, or bound the riskless assets"
 )
 _NO_RETURN = "no portfolio within the rules has a positive expected return after its costs"
+_VANISHING = (
+    "it is best as the positions shrink to nothing, since their costs grow faster than their "
+    "return; require some investment, with an upper bound on cash or a fixed budget"
+)
+# Risky positions below this share of the account show that the search tends to none.
+_VANISHED = 1e-4
 _LEVERED = "it keeps rising as the positions grow; bound them, or add a prism.Leverage"
 
 
@@ -45,7 +51,8 @@ def max_sharpe(problem: Problem, deadline: float | None = None, device: str = "a
     Raises
     ------
     InputError
-        If no portfolio has a positive return, or the ratio has no maximum.
+        If no portfolio has a positive return, or the ratio has no maximum: it may rise without
+        limit, or be best as the positions grow or vanish.
     """
     curve = Curve(problem, deadline, device, total=True)
     riskless = 1e-20 * problem.risk.largest_variance * problem.unit**2
@@ -69,6 +76,8 @@ def max_sharpe(problem: Problem, deadline: float | None = None, device: str = "a
             return _with_ratio(stop.solution, nan)
         last, curve.seconds = curve.points[-1], -1.0
     risky = [point for point in curve.points if point.variance > riskless and point.net > 0.0]
+    if risky and error(curve.points[0]) and curve.seconds >= 0.0 and _vanishes(problem, last):
+        raise InputError(f"the Sharpe ratio has no maximum: {_VANISHING}")
     if error(last) and curve.seconds >= 0.0:
         if error(last) < 0.0 and last.aversion > curve.typical * EXTREME:
             raise InputError(f"the Sharpe ratio has no maximum: {_RISKLESS}")
@@ -89,6 +98,19 @@ def max_sharpe(problem: Problem, deadline: float | None = None, device: str = "a
     )
     found.explanation = f"The Sharpe ratio is {found.sharpe:.6g}, and {verdict}."
     return found
+
+
+def _vanishes(problem: Problem, point: Point) -> bool:
+    """Whether next to nothing is at risk, and the return shrinks with the risk.
+
+    At a ratio S, the optimum has volatility S / aversion, so its return is ``aversion variance``.
+    A riskless return would be far more.
+    """
+    assert point.solution.weight_vector is not None
+    invested = np.abs(point.solution.weight_vector[problem.risk.variance > 0.0]).sum()
+    reward, risk = problem.return_weight * point.net, point.aversion * point.variance
+    noise = 1e-14 * problem.return_weight * problem.largest["expected_return"] * problem.unit
+    return invested < _VANISHED * problem.unit and reward <= 2.0 * risk + noise
 
 
 def _ratio(point: Point) -> float:
