@@ -1,11 +1,11 @@
-"""Reduces a Farkas certificate to an irreducible infeasible set of convex constraints.
+"""Reduces a conflict of convex constraints to one limit, the value it must move to, and the causes.
 
 One member is the *target*, whose limit a user would move. Every question is answered by one kind of
-solve, which minimises the target's violation under some of the others. In a deletion filter, a
-member stays if that violation vanishes without it.
+solve, which minimises the target's violation under some of the others. Under all of them, that
+gives the *figure*. In a deletion filter, a member stays if the figure would be less without it.
 """
 
-from math import inf
+from math import ceil, floor, inf, log10
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,13 +24,16 @@ from prism.model.frozen import Array, freeze
 
 # Which kind of constraint a user would sooner move. Any other has a rank of zero.
 _RANKS = {"turnover": 1, "leverage": 2, "tracking_error": 3, "volatility": 3}
+_RANKS |= {"min_holding": 4, "names": 5, "gains": 6}
+RISK_CAPS = "tracking_error", "volatility"
+MOST_NAMED = 3  # assets of a family of bounds, or rows of one constraint in a long list
 
 
 class Bounds(NamedTuple):
     """A family of position limits, as a portfolio manager would name it."""
 
     name: str
-    side: str  # "lower" or "upper"
+    side: str  # "lower", "upper", or "identical" for the bar on wash sales
     assets: NDArray[np.bool_]
 
 
@@ -48,77 +51,149 @@ def _bound_families(structure: Structure) -> list[Bounds]:
 
 
 class Conflict:
-    """Constraints that cannot all hold: the `rows` of the certificate, and `families` of bounds.
+    """Constraints that cannot all hold: some `rows`, and `families` of bounds.
 
-    A row is an index into the vector of multipliers that `Structure` describes. `closest` is a
-    value that the target cannot better under the other members, if one is known.
+    A row is an index into the vector of multipliers that `Structure` describes.
     """
 
-    def __init__(self, structure: Structure, certificate: Array, effort: Effort) -> None:
+    digits = 6  # of a figure
+    certificate: Array
+    rows: list[int]
+    target: int
+    side = UPPER  # the target's limit that must move
+    closest: float | None = None  # the figure, if one was found
+    is_least = True  # or else it is enough, but less may be too
+    is_alone = True  # or else another conflict remains, and the figure is under the members only
+
+    def __init__(self, structure: Structure, effort: Effort) -> None:
         self._task = without_objective(structure.task, keep_risk_model=True)
         self._structure, self._effort = structure, effort._replace(device="cpu")
         self.limits = np.concatenate([self._task.program.limits, hard_limits(structure.caps)])
-        self.owners, self.certificate = structure.owners, certificate
-        self.rows: list[int] = np.flatnonzero(certificate).tolist()
+        self.constraints, self.owners = [*structure.problem.constraints], structure.owners
         self.families = _bound_families(structure)
-        self.is_small = len(self.rows) <= tuning.MOST_NAMED_ROWS
-        self.target = max(self.rows, key=self._rank)
-        self.side = UPPER if certificate[self.target] > 0.0 else LOWER
-        self.closest: float | None = None
-        # Only under caps on leverage or risk does the certificate depend on the weights.
-        self.is_linear = self._rank(self.target)[0] < _RANKS["leverage"]
 
     def constraint(self, row: int) -> Any:
         """None for the budget."""
-        return self._structure.problem.constraints[self.owners[row][0]] if row else None
+        return self.constraints[self.owners[row][0]] if row else None
+
+    def kind(self, row: int) -> str:
+        return getattr(self.constraint(row), "kind", "")
+
+    @property
+    def is_small(self) -> bool:
+        return len(self.rows) <= tuning.MOST_NAMED_ROWS
+
+    @property
+    def limit(self) -> float:
+        return self.limits.item(self.target, self.side)
+
+    def value(self, weights: Array) -> float:
+        """The target's, at a portfolio."""
+        if (constraint := self.constraint(self.target)) is None:
+            return float(weights.sum())
+        return constraint.values(self._structure.problem, weights).item(self.owners[self.target][1])
+
+    def rounded(self, value: float, *, nearest: bool = False) -> float:
+        """`value` with digits enough to tell it from the limit, and rounded away from that."""
+        kind, apart = self.kind(self.target), abs(value - self.limit)
+        if abs(value) <= tuning.NEGLIGIBLE * max(self.limits[self.target, NORM], apart):
+            return 0.0
+        digits = 4 if kind in RISK_CAPS else self.digits
+        power = floor(log10(abs(value))) + 1 - digits
+        power = min(power, max(floor(log10(apart)) - 1, power - 9)) if apart else power
+        step = 1.0 if kind == "names" else 10.0**power
+        if nearest:
+            return step * round(value / step)
+        sign = 1.0 if self.side == UPPER else -1.0
+        return sign * step * ceil((sign * value - tuning.TIGHT_RESIDUAL * abs(value)) / step)
 
     def _rank(self, row: int) -> tuple[int, bool, tuple[int, int]]:
         """Among many rows, the target is a constraint that has only one."""
-        constraint = self.constraint(row)
-        is_whole = constraint is None or len(constraint.row_limits) == 1
-        rank = _RANKS.get(getattr(constraint, "kind", ""), 0)
-        return rank, is_whole and not self.is_small, self.owners[row]
+        is_whole = not row or len(self.constraint(row).row_limits) == 1
+        return _RANKS.get(self.kind(row), 0), is_whole and not self.is_small, self.owners[row]
 
-    def reduce(self) -> "Conflict":
-        """Drop needless members while time allows. The result may have another target."""
-        if self.is_linear:
-            self._read_certificate()
-        others = [row for row in self.rows[::-1] if row != self.target]
-        if self.is_small:
-            groups = [[row] for row in others]
-        elif self.is_linear:
-            # A solve for each of many rows is dear, and nobody reads the list.
-            if self._rank(self.target)[0]:
-                self._still_conflicts(self.rows, self.families)
-            return self
-        else:
-            positions = dict.fromkeys(self.owners[row][0] for row in others)
-            groups = [[row for row in others if self.owners[row][0] == at] for at in positions]
-        found = self._minimise(self.rows, self.families)
-        if found and found.outcome == Outcome.INFEASIBLE:  # the others conflict without the target
-            return Conflict(self._structure, found.multipliers, self._effort).reduce()
-        self._accept(found, self.rows, self.families)
-        for group in groups:
-            if len(rest := [row for row in self.rows if row not in group]) < len(self.rows):
-                self._still_conflicts(rest, self.families)
+    def _filter(self) -> None:
+        """Drop each constraint, or else its rows if they are few, and then the bounds."""
+        for at in sorted({self.owners[row][0] for row in self.rows}, reverse=True):
+            own = {row for row in self.rows if self.owners[row][0] == at} - {self.target}
+            if own and not self._without(own) and 1 < len(own) <= tuning.MOST_NAMED_ROWS:
+                for row in sorted(own, reverse=True):
+                    if row in self.rows:
+                        self._without({row})
         for family in self.families:
-            self._still_conflicts(self.rows, [each for each in self.families if each is not family])
+            others = [each for each in self.families if each is not family]
+            if not self._keeps(self.rows, others) and family.side != "identical":
+                self._narrow(family, others)
+
+    def _without(self, dropped: set[int]) -> bool:
+        return self._keeps([row for row in self.rows if row not in dropped], self.families)
+
+    def _narrow(self, family: Bounds, others: list[Bounds]) -> None:
+        """Find a few assets of a family that are enough: perhaps those whose bounds are broken."""
+        problem = self._structure.problem
+        if (assets := family.assets).sum() > MOST_NAMED:
+            held = np.array([problem.holdings, problem.benchmark])
+            beyond = held < problem.lower if family.side == "lower" else held > problem.ceiling
+            assets = assets & beyond.any(axis=0)
+            few = [*others, family._replace(assets=assets)]
+            if not (0 < assets.sum() <= MOST_NAMED and self._keeps(self.rows, few)):
+                return
+        for asset in np.flatnonzero(assets):
+            fewer = assets & (np.arange(len(assets)) != asset)
+            if fewer.any() and self._keeps(self.rows, [*others, family._replace(assets=fewer)]):
+                assets = fewer
+
+    def _restricted(
+        self, limits: Array, rows: list[int], families: list[Bounds]
+    ) -> tuple[Array, list[Array]]:
+        """`limits`, and the lower and upper bounds, with only these members in force."""
+        kept, costs = limits.copy(), self._task.program.costs
+        kept[:, :NORM] = -inf, inf
+        kept[rows] = limits[rows]
+        bounds = [np.full(len(costs.lower), end) for end in (-inf, inf)]
+        for side, bound in zip(("lower", "upper"), bounds, strict=True):
+            for family in families:
+                if family.side == side:
+                    bound[family.assets] = getattr(costs, side)[family.assets]
+        return kept, [*map(freeze, bounds)]
+
+    def _keeps(self, rows: list[int], families: list[Bounds]) -> bool:
+        """Whether these members alone force the figure. If so, they become the conflict."""
+        raise NotImplementedError
+
+
+class ConvexConflict(Conflict):
+    """It starts from the rows of a Farkas certificate."""
+
+    def __init__(self, structure: Structure, certificate: Array, effort: Effort) -> None:
+        super().__init__(structure, effort)
+        self.certificate, self.rows = certificate, np.flatnonzero(certificate).tolist()
+        self.target = max(self.rows, key=self._rank)
+        self.side = UPPER if certificate[self.target] > 0.0 else LOWER
+
+    def reduce(self) -> Conflict:
+        """Find the figure, and drop needless members while time allows."""
+        found = self._minimise(list(range(len(self.limits))), self.families)
+        if found and found.outcome == Outcome.INFEASIBLE:
+            self.is_alone, found = False, self._minimise(self.rows, self.families)
+        if found and found.outcome == Outcome.INFEASIBLE:  # the target takes no part
+            return ConvexConflict(self._structure, found.multipliers, self._effort).reduce()
+        if found and (weights := found.weights) is not None and self._accept(found, 0.0):
+            self.closest = self.value(weights)
+            is_linear = all(self._rank(row)[0] < _RANKS["leverage"] for row in self.rows)
+            used = self._used_bounds() if is_linear else {}
+            narrowed = (
+                each._replace(assets=each.assets & used.get(each.side, True))
+                for each in self.families
+            )
+            self.families = [each for each in narrowed if each.assets.any()]
+            # Among many rows a solve is dear, and the multipliers have said which take part.
+            if self.is_small or not is_linear:
+                self._filter()
         return self
 
-    def under_all_constraints(self) -> float | None:
-        """The closest that the target can come under every other constraint, not only the members.
-
-        Infinite if those conflict among themselves, and None if it is not known.
-        """
-        found = self._minimise(list(range(len(self.limits))), _bound_families(self._structure))
-        return inf if found and found.outcome == Outcome.INFEASIBLE else self._value(found)
-
-    def _read_certificate(self) -> None:
-        """With no solve: keep the bounds that the certificate uses, and find what it proves.
-
-        The certificate y makes ``sum(y_j (value_j(w) - limit_j))`` positive for all w within the
-        bounds. That sum is separable, so its minimum has a closed form.
-        """
+    def _used_bounds(self) -> dict[str, NDArray[np.bool_]]:
+        """The bounds that have a multiplier: each asset's slope in ``y'A q(w)`` pushes it there."""
         costs, matrix, y = self._task.program.costs, self._task.program.rows, self.certificate
         dense, turnover, sparse = np.split(y, np.cumsum([len(matrix.dense), len(matrix.turnover)]))
         per_weight, per_trade = dense @ matrix.dense, turnover @ matrix.turnover
@@ -127,60 +202,45 @@ class Conflict:
             assets = np.arange(size).repeat(np.diff(matrix.sparse_start))
             per_weight += np.bincount(assets, matrix.sparse_value * sparse[matrix.sparse_row], size)
         noise = tuning.ACCEPTABLE_RESIDUAL * np.abs(y * self.limits[:, NORM]).max()
-        moves = np.abs(per_weight) > per_trade + noise
-        wanted = np.where(moves, np.copysign(inf, -per_weight), costs.holdings)
-        weights = np.clip(wanted, costs.lower, costs.upper)
-        counts = np.abs(per_weight) + per_trade > noise
-        used = {"lower": counts & (wanted < weights), "upper": counts & (wanted > weights)}
-        self.families = [each for each in self.families if (each.assets & used[each.side]).any()]
-        if np.isfinite(weights).all():
-            limits = np.where(y > 0.0, self.limits[:, UPPER], self.limits[:, LOWER])
-            least = per_weight @ weights + per_trade @ np.abs(weights - costs.holdings)
-            margin = least - y[self.rows] @ limits[self.rows]
-            self.closest = float(limits[self.target] + margin / y[self.target])
+        return {
+            "lower": per_weight + np.where(costs.lower >= costs.holdings, 1, -1) * per_trade
+            > noise,
+            "upper": np.where(costs.upper <= costs.holdings, 1, -1) * per_trade - per_weight
+            > noise,
+        }
+
+    def _keeps(self, rows: list[int], families: list[Bounds]) -> bool:
+        assert self.closest is not None
+        found = self._minimise(rows, families)
+        if keeps := found is not None and self._accept(found, abs(self.closest - self.limit)):
+            self.families = families
+        return keeps
+
+    def _accept(self, found: Attempt, needed: float) -> bool:
+        """Whether the least violation is positive and as `needed`. If so, take its rows."""
+        if found.outcome != Outcome.SOLVED or found.weights is None:
+            return False
+        excess = (self.value(found.weights) - self.limit) * (1 if self.side == UPPER else -1)
+        noise = tuning.ACCEPTABLE_RESIDUAL * self.limits[self.target, NORM] * self._task.unit
+        if excess <= max(noise, needed * (1.0 - 0.1 ** (self.digits + 1)) - noise):
+            return False
+        self.certificate = found.multipliers
+        self.rows = sorted({self.target, *np.flatnonzero(found.multipliers).tolist()})
+        return True
 
     def _minimise(self, rows: list[int], families: list[Bounds]) -> Attempt | None:
         """Minimise the target's violation under these members. None after the deadline."""
         if now() > self._effort.deadline:
             return None
-        program, limits = self._task.program, self.limits.copy()
-        limits[:, :NORM] = -inf, inf
-        limits[rows] = self.limits[rows]
+        program = self._task.program
+        limits, (lower, upper) = self._restricted(self.limits, rows, families)
         limits[self.target, LOWER + UPPER - self.side] = -inf if self.side == UPPER else inf
         # With no other objective, the methods expect slopes of the size of a typical weight.
-        slope = self._task.unit / len(program.costs.lower)
+        slope = self._task.unit / len(lower)
         limits[self.target, PENALTY] = slope / (limits[self.target, NORM] or 1.0)
-        bounds = {"lower": np.full(len(program.costs.lower), -inf)}
-        bounds["upper"] = -bounds["lower"]
-        for _, side, assets in families:
-            bounds[side][assets] = getattr(program.costs, side)[assets]
-        costs = program.costs._replace(lower=freeze(bounds["lower"]), upper=freeze(bounds["upper"]))
-        count = len(program.limits)
+        costs, count = program.costs._replace(lower=lower, upper=upper), len(program.limits)
         steepest = slope * (self.target < count)  # a penalty on a cap is not one of the program's
         program = program._replace(costs=costs, limits=limits[:count], steepest=steepest)
         task = self._task._replace(program=program)
         structure = self._structure._replace(task=task, caps=limits[count:], short_cost=None)
         return solve_reformulated(structure, self._effort, None)
-
-    def _value(self, found: Attempt | None) -> float | None:
-        """The target's value at the portfolio of a finished solve."""
-        if found is None or found.outcome != Outcome.SOLVED or found.weights is None:
-            return None
-        if (constraint := self.constraint(self.target)) is None:
-            return float(found.weights.sum())
-        values = constraint.values(self._structure.problem, found.weights)
-        return values.item(self.owners[self.target][1])
-
-    def _still_conflicts(self, rows: list[int], families: list[Bounds]) -> None:
-        self._accept(self._minimise(rows, families), rows, families)
-
-    def _accept(self, found: Attempt | None, rows: list[int], families: list[Bounds]) -> None:
-        """If the target is violated even under these members, they become the conflict."""
-        if found is None or (value := self._value(found)) is None:
-            return
-        limit, norm = self.limits[self.target, [self.side, NORM]]
-        excess = value - limit if self.side == UPPER else limit - value
-        if excess > tuning.ACCEPTABLE_RESIDUAL * norm * self._task.unit:
-            # A member with no multiplier can go without changing the least violation.
-            self.rows = [row for row in rows if found.multipliers[row] or row == self.target]
-            self.families, self.closest, self.certificate = families, value, found.multipliers

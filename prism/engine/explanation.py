@@ -1,24 +1,27 @@
 """Says, in a portfolio manager's words, which constraints conflict and how far one must move."""
 
-from collections.abc import Callable
 from itertools import groupby
-from math import ceil, floor, inf, log10
-from typing import Any
 
 import numpy as np
 
-from prism.engine.conflict import Conflict
+from prism.engine.conflict import MOST_NAMED, RISK_CAPS, Conflict, ConvexConflict
 from prism.engine.convex.reformulation import solve_convex
-from prism.engine.discrete.lowering import Lowered
+from prism.engine.discrete_conflict import Answers, DiscreteConflict
 from prism.engine.program.answer import Effort
 from prism.engine.program.arrays import NORM, UPPER
 from prism.engine.program.structure import Structure
-from prism.model.constraints import LinearRule, RiskCap, deviation
+from prism.model.constraints import RiskCap, ScaledSum, deviation
+from prism.model.discrete_rules import holding_shortfalls
 from prism.model.frozen import Array
 from prism.model.multipliers import Multipliers
 from prism.model.problem import Problem
 
-_MOST_NAMED = 3  # assets of a family of bounds, or rows of one constraint in a long list
+# What the limits that are not convex apply to.
+_SUBJECTS = {
+    "names": "a count of names",
+    "gains": "a net gain",
+    "min_holding": "a smallest holding",
+}
 # A smaller share of its magnitude is rounding, which a square root magnifies.
 _LEAST_DRIFT = 1e-6
 
@@ -57,59 +60,52 @@ def explain_ray(problem: Problem, direction: Array) -> str:
 
 
 def describe_conflict(
-    structure: Structure, certificate: Multipliers, effort: Effort, answers: Callable[..., Any]
+    structure: Structure, certificate: Multipliers, effort: Effort, answers: Answers
 ) -> str:
     """A sentence on one conflict: that of the convex constraints, if they have one."""
-    if structure.is_discrete:
-        relaxed = solve_convex(structure, effort)
-        if not (relaxed.claims_conflict and relaxed.multipliers):
-            return _discrete_conflict(structure, certificate)
-        certificate = relaxed.multipliers
-    conflict = Conflict(structure, structure.to_vector(certificate), effort).reduce()
-    problem, target, closest = structure.problem, conflict.target, conflict.closest
-    others = _names(problem, conflict, [row for row in conflict.rows if row != target])
-    if closest is None:
-        return f"No portfolio meets all of {_joined([*others, _name(conflict, target)])}."
-
-    overall = None
-    if conflict.is_small or not conflict.is_linear:
-        overall = conflict.under_all_constraints()
-    needed, allowed, enough = _figures(problem, conflict, closest, overall)
-    subject = _name(conflict, target) if target else "total weight"
-    extreme = "at least" if conflict.side == UPPER else "at most"
-    if others:
-        verb = "forces" if len(conflict.rows) == 2 and not conflict.families else "force"
-        clause = f"{_joined(others)} {verb} {subject} of {extreme} {needed}"
-    else:
-        clause = f"{subject} is always {extreme} {needed}"
-    noun = "budget" if not target else "limit" if conflict.side == UPPER else "lower limit"
-    sentence = f"No portfolio meets the rules: {clause}; the {noun} is {allowed}."
-    if overall == inf:
-        return f"{sentence} Other rules conflict too."
-    if overall is not None and abs(overall - closest) > 1e-8 * conflict.limits[target, NORM]:
-        # Under a constraint that is not convex, `enough` is only a bound on how far it must move.
-        is_exact = len(structure.kept) == len(structure.places) and not problem.min_holding.any()
-        further = "" if is_exact else " or further"
-        return f"{sentence} To keep every other rule, move it to {enough}{further}."
-    return sentence
-
-
-def _discrete_conflict(structure: Structure, certificate: Multipliers) -> str:
-    problem, lots = structure.problem, structure.problem.tax_schedule
-    if (stuck := Lowered(problem).stuck).any():
+    if not structure.is_discrete:
+        convex = ConvexConflict(structure, structure.to_vector(certificate), effort)
+        return _sentence(structure.problem, convex.reduce())
+    discrete, relaxed = (
+        DiscreteConflict(structure, effort, answers),
+        solve_convex(structure, effort),
+    )
+    if relaxed.claims_conflict:
+        convex = ConvexConflict(structure, structure.to_vector(relaxed.multipliers), effort)
+        return _sentence(structure.problem, discrete.extend(convex.reduce()))
+    problem = structure.problem
+    text, reach = _sentence(problem, discrete.reduce()), np.maximum(problem.ceiling, -problem.lower)
+    stuck = (problem.lower > 0.0) | (problem.ceiling < 0.0)
+    if (stuck := stuck & (holding_shortfalls(problem, reach) > 0.0)).any():
         name = problem.risk.axis.name(int(stuck.argmax()))
-        return f"The bounds of {name} allow neither a weight of zero nor one of min_holding."
-    causes = ["min_holding"] * bool(problem.largest["min_holding"])
-    causes += ["the bar on wash sales between identical names"] * bool(lots and lots.groups)
-    others = ["the bounds", *["the budget"] * bool(certificate.budget)]
-    for at, constraint in enumerate(problem.constraints):
-        if certificate.constraints[at].any() and at in structure.places:
-            others.append(constraint.name)
-        elif certificate.constraints[at].any():
-            causes.append(f"{constraint.name} of {constraint.row_limits[0, UPPER]:,.15g}")
-    if not causes:
-        return f"No portfolio meets all of {_joined(others)}."
-    return f"No portfolio can keep {' and '.join(causes)} together with {_joined(others)}."
+        text += f" The bounds of {name} allow neither a weight of zero nor one of min_holding."
+    return text
+
+
+def _sentence(problem: Problem, conflict: Conflict) -> str:
+    target, is_upper = conflict.target, conflict.side == UPPER
+    if conflict.closest is None:
+        return f"No portfolio meets all of {_joined(_names(problem, conflict, conflict.rows))}."
+    others = _names(problem, conflict, [row for row in conflict.rows if row != target])
+    needed = _shown(problem, conflict, conflict.rounded(conflict.closest))
+    is_near = abs(conflict.closest - conflict.limit) < 1e-4 * abs(conflict.limit)
+    allowed = _shown(problem, conflict, conflict.limit, 15 if is_near else 6)
+    name = _name(conflict, target) if target else "total weight"
+    subject = _SUBJECTS.get(conflict.kind(target), name)
+    extreme = "at least" if is_upper else "at most"
+    verb = "forces" if len(conflict.rows) == 2 and not conflict.families else "force"
+    clause = f"{_joined(others)} {verb} {subject} of" if others else f"{subject} is always"
+    if not conflict.is_least:
+        beside = f" together with {_joined(others)}" * bool(others)
+        text = f"No portfolio can keep {name} of {allowed}{beside}; a limit of {needed} is enough."
+    elif subject != name:
+        text = f"No portfolio can keep {name} of {allowed}: {clause} {extreme} {needed}."
+    else:
+        noun = "budget" if not target else "limit" if is_upper else "lower limit"
+        text = (
+            f"No portfolio meets the rules: {clause} {extreme} {needed}; the {noun} is {allowed}."
+        )
+    return text + " Other rules conflict too." * (not conflict.is_alone)
 
 
 def _joined(names: list[str]) -> str:
@@ -125,12 +121,12 @@ def _names(problem: Problem, conflict: Conflict, rows: list[int]) -> list[str]:
     names, axis = [], problem.risk.axis
     for name, _, assets in conflict.families:
         members = np.flatnonzero(assets).tolist()
-        is_short = len(members) <= _MOST_NAMED and len(members) < axis.size
+        is_short = len(members) <= MOST_NAMED and len(members) < axis.size
         names.append(f"{name} ({', '.join(map(axis.name, members))})" if is_short else name)
     rows = sorted(rows, key=lambda row: (row == 0, conflict.owners[row]))
     for constraint, group in groupby(rows, conflict.constraint):
-        if len(own := list(group)) <= _MOST_NAMED or conflict.is_small:
-            is_cap = constraint is not None and not isinstance(constraint, LinearRule)
+        if len(own := list(group)) <= MOST_NAMED or conflict.is_small:
+            is_cap = isinstance(constraint, ScaledSum | RiskCap)
             names += ["the limit on " * is_cap + _name(conflict, row) for row in own]
         else:
             multipliers = conflict.certificate[own]
@@ -141,28 +137,11 @@ def _names(problem: Problem, conflict: Conflict, rows: list[int]) -> list[str]:
     return names
 
 
-def _figures(
-    problem: Problem, conflict: Conflict, closest: float, overall: float | None
-) -> list[str]:
-    """`closest`, the limit and `overall`, with digits enough to tell the first two apart.
-
-    The first is rounded towards the limit, so that it is true as shown. The last is rounded away
-    from it, so that a limit moved there is enough.
-    """
-    kind = getattr(conflict.constraint(conflict.target), "kind", "")
-    is_risk = kind in ("tracking_error", "volatility")
-    limit, norm = conflict.limits[conflict.target, [conflict.side, NORM]].tolist()
-    apart = abs(closest - limit) / max(abs(closest), abs(limit), 1e-300)
-    digits = min(max(int(2 - log10(apart or 1e-300)), 4 if is_risk else 6), 15)
-    scale, suffix = (100.0, "%") if is_risk and problem.unit < 10.0 else (1.0, "")
-
-    def shown(value: float, upwards: bool | None) -> str:
-        value *= scale if abs(value) > 1e-13 * norm else 0.0
-        if value and upwards is not None:
-            step = 10.0 ** (floor(log10(abs(value))) + 1 - digits)
-            value = step * (ceil(value / step - 1e-4) if upwards else floor(value / step + 1e-4))
-        text = f"{value + 0.0:.{digits}g}"
-        return text + "0" * (conflict.is_linear and text[-2:-1] == ".") + suffix
-
-    is_upper, known = conflict.side == UPPER, closest if overall in (None, inf) else overall
-    return [shown(closest, not is_upper), shown(limit, None), shown(known or 0.0, is_upper)]
+def _shown(problem: Problem, conflict: Conflict, value: float, digits: int = 15) -> str:
+    kind = conflict.kind(conflict.target)
+    if kind in RISK_CAPS and problem.unit < 10.0:
+        return f"{100.0 * value:.{digits}g}%"
+    if kind == "gains":
+        return f"{value + 0.0:,.15g}"
+    text = f"{value + 0.0:.{digits}g}"
+    return text + "0" * (kind != "leverage" and text[-2:-1] == ".")

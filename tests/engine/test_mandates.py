@@ -179,8 +179,8 @@ def test_exclusions_that_force_tracking_error():
         constraints=[bands, prism.TrackingError(0.01)],
     )
     assert explanation(problem) == (
-        "No portfolio meets the rules: the exclusions (asset 0) force tracking error of at least "
-        "1.4%; the limit is 1%. To keep every other rule, move it to 2.041%."
+        "No portfolio meets the rules: the exclusions (asset 0) and the budget force tracking "
+        "error of at least 2.041%; the limit is 1%."
     )
     assert certified(problem.replace(constraints=[bands, prism.TrackingError(0.02041)]))
 
