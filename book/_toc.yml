@@ -9,6 +9,7 @@ parts:
       - file: guide/library
       - file: guide/rules
       - file: guide/other-libraries
+      - file: guide/backtests
       - file: guide/first-run
       - file: guide/folder
       - file: guide/downloads
