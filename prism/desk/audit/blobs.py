@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 Blobs = dict[str, bytes]
 
 _TYPES = {"f": "<f8", "i": "<i8", "u": "<i8", "b": "<i8"}
+_BITS = np.dtype("<u8")
 _JSON = json.JSONEncoder(separators=(",", ":"), allow_nan=False)
 _SAMPLES = 17
 _REMEMBERED = 32
@@ -49,18 +50,25 @@ def exact(number: float) -> float | str:
 
 def encode_array(array: NDArray[Any]) -> bytes:
     """A header line, then every value, or the commonest value and the exceptions to it."""
-    kind, shape = _TYPES[array.dtype.kind], "x".join(map(str, array.shape))
-    bits = np.ascontiguousarray(array, kind).reshape(-1).view("<u8")
+    kind = _TYPES[array.dtype.kind]
+    bits = np.ascontiguousarray(array, kind).ravel().view(_BITS)
     if 0 < len(bits) < 1 << 32:
         # The commonest of an evenly spaced sample; the earliest wins a tie.
         sample = bits[:: len(bits) // _SAMPLES | 1].tolist()
-        usual = max(dict.fromkeys(sample), key=sample.count)
-        differs = bits != np.uint64(usual)
+        usual = sample[0]
+        if 1 < len(set(sample)) < len(sample):
+            usual = max(dict.fromkeys(sample), key=sample.count)
+        differs = bits != usual
         if 2 * np.count_nonzero(differs) < len(bits):
             at = differs.nonzero()[0]
             parts = usual.to_bytes(8, "little"), bits.take(at).data, at.astype("<u4").data
-            return b"".join((f"sparse {kind} {shape}\n".encode(), *parts))
-    return b"".join((f"dense {kind} {shape}\n".encode(), bits.data))
+            return b"".join((_header("sparse", kind, array.shape), *parts))
+    return b"".join((_header("dense", kind, array.shape), bits.data))
+
+
+@lru_cache(_REMEMBERED)
+def _header(form: str, kind: str, shape: tuple[int, ...]) -> bytes:
+    return f"{form} {kind} {'x'.join(map(str, shape))}\n".encode()
 
 
 def decode_array(data: bytes) -> NDArray[Any]:
