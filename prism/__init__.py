@@ -8,6 +8,7 @@ from typing import Any
 
 from prism.checks.check import check
 from prism.checks.report import Report
+from prism.many import solve_many
 from prism.model.constraints import Exposure, Leverage, Policy, TrackingError, Turnover, Volatility
 from prism.model.discrete_rules import GainsBudget, MaxNames
 from prism.model.errors import InputError, InputWarning
@@ -15,6 +16,7 @@ from prism.model.multipliers import Multipliers
 from prism.model.problem import Problem
 from prism.model.risk import DenseRisk, FactorRisk
 from prism.model.solution import Solution
+from prism.model.solutions import Solutions
 from prism.model.status import Status
 from prism.sharpe import max_sharpe
 from prism.solve import solve
@@ -44,6 +46,7 @@ __all__ = [
     "Problem",
     "Report",
     "Solution",
+    "Solutions",
     "Status",
     "Tax",
     "TrackingError",
@@ -56,6 +59,7 @@ __all__ = [
     "max_sharpe",
     "rebalance",
     "solve",
+    "solve_many",
 ]
 
 

@@ -10,7 +10,7 @@ from __future__ import annotations
 import os
 from math import inf
 from time import perf_counter
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -31,8 +31,9 @@ _GPU_MIN_ASSETS = 200_000
 _GPU_MOST_ROWS = 256
 
 _PROVED = (Status.CERTIFIED, Status.INFEASIBLE, Status.UNBOUNDED)
+_FIGURES = ("objective", "terms", "bound", "gap", "residuals", "breaches")
 
-_EXPLANATIONS = {
+EXPLANATIONS = {
     Status.CERTIFIED: "The portfolio is optimal, and its multipliers prove it.",
     Status.TIMEOUT: "The deadline came before any portfolio met the rules.",
     Status.NO_FEASIBLE_RETURN: "No portfolio that meets the rules was found, and no proof that "
@@ -98,7 +99,7 @@ def solve(
     allowed = inf if deadline is None else to_scalar("deadline", deadline, ALLOWANCE)
     gap = None if gap is None else to_scalar("gap", gap, ALLOWANCE)
     called = perf_counter()
-    device, route = _route(problem, device)
+    device, route = choose_device(problem, device)
     from prism.engine import entry as engine
 
     began, checking, compiling = perf_counter(), 0.0, 0.0
@@ -127,7 +128,7 @@ def solve(
     except MemoryError:
         solution = _solution(problem, best, Report(Status.ALLOCATION_FAILURE), late=False)
     total = perf_counter() - began - compiling
-    solution.problem, solution.device, solution.route = problem, device, route
+    solution.device, solution.route = device, route
     solution.steps, solution.method = last.steps, best.method or last.method
     solution.timings = {
         "compile": began - called + compiling,
@@ -138,7 +139,7 @@ def solve(
     return solution
 
 
-def _route(problem: Problem, device: str) -> tuple[str, str]:
+def choose_device(problem: Problem, device: str) -> tuple[str, str]:
     """The device, and the reason for it."""
     if device == "cpu":
         return "cpu", "asked for"
@@ -220,17 +221,21 @@ def _solution(problem: Problem, answer: Answer, report: Report, *, late: bool) -
     status = report.status
     if status is Status.NO_FEASIBLE_RETURN and late:
         status = Status.TIMEOUT
-    explanation = _EXPLANATIONS.get(status, "")
+    explanation = EXPLANATIONS.get(status, "")
     if status is Status.FEASIBLE:
         cause = " when the deadline came" if late else ""
         explanation = f"The portfolio meets the rules; the gap was {report.gap:.3g}{cause}."
-    solution = Solution(status, explanation, problem.risk.axis, problem.holdings, problem.benchmark)
+    found: dict[str, Any] = {}
     if status is Status.INFEASIBLE:
-        solution.multipliers, solution.bound = answer.multipliers, report.bound
+        found = {"multipliers": answer.multipliers, "bound": report.bound}
     elif status is Status.FEASIBLE or status in _PROVED:
-        solution.weight_vector, solution.multipliers = answer.weights, answer.multipliers
-        solution.direction_vector = answer.direction if status is Status.UNBOUNDED else None
-        solution.objective, solution.terms = report.objective, report.terms
-        solution.bound, solution.gap = report.bound, report.gap
-        solution.residuals, solution.breaches = report.residuals, report.breaches
-    return solution
+        found = figures_of(report)
+        found.update(weight_vector=answer.weights, multipliers=answer.multipliers)
+        if status is Status.UNBOUNDED:
+            found["direction_vector"] = answer.direction
+    return Solution._of(problem, status, explanation, **found)
+
+
+def figures_of(report: Report) -> dict[str, Any]:
+    """The fields that a `Solution` takes from the checks."""
+    return {name: getattr(report, name) for name in _FIGURES}

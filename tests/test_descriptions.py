@@ -15,7 +15,7 @@ from prism.tradeoff import BestRatio
 RESULTS = [prism.Solution, prism.Report, prism.Multipliers, Orders, BestRatio, Run]
 EXPORTED = [getattr(prism, name) for name in prism.__all__]
 CLASSES = [each for each in EXPORTED if inspect.isclass(each) and not issubclass(each, Exception)]
-INPUTS = [each for each in CLASSES if each not in (*RESULTS, prism.Status)]
+INPUTS = [each for each in CLASSES if each not in (*RESULTS, prism.Solutions, prism.Status)]
 CALLS = [*filter(inspect.isfunction, EXPORTED), *INPUTS, prism.FactorRisk.from_returns]
 # The package's own unlabelled forms of attributes that are described.
 INTERNAL = re.compile(r"_.*|.*_vector|axis|sales|lot_ids|second_least_variance")
@@ -45,7 +45,9 @@ def test_every_argument_is_described(call):
     assert set(inspect.signature(call).parameters) - described(call) == set()
 
 
-@pytest.mark.parametrize("kind", [*RESULTS, *INPUTS], ids=lambda kind: kind.__name__)
+@pytest.mark.parametrize(
+    "kind", [*RESULTS, prism.Solutions, *INPUTS], ids=lambda kind: kind.__name__
+)
 def test_every_attribute_is_described(kind):
     names = [field.name for field in dataclasses.fields(kind)] if kind in RESULTS else []
     for name, member in inspect.getmembers(kind):

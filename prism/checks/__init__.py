@@ -13,5 +13,8 @@ loss while buying the same or an identical asset. *Orders* are trades in the siz
 allows. Of a `Problem`, `ceiling` is the upper bound after wash sales, `largest` each field's
 largest absolute value, and `unit` the size of a whole portfolio: 1 if weights are fractions of it.
 
+The tests of a convex problem's optimum also take many problems at once: a `Stack`, whose numbers
+are arrays and whose vectors are columns (`prism.model.columns`).
+
 Start at `judge.py` for a portfolio, and at `certificates.py` for a problem without an optimum.
 """

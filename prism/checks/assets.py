@@ -4,6 +4,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from prism.model.columns import larger, pick, some, summed
 from prism.model.discrete_rules import counted
 from prism.model.frozen import Array
 from prism.model.problem import Problem
@@ -72,12 +73,13 @@ class Domain(NamedTuple):
         their upper bounds leave. The 1e-14 keeps rounding from cutting off a feasible portfolio.
         """
         lower, upper = problem.lower, problem.ceiling
-        spare, excess = budget[1] - lower.sum(), upper.sum() - budget[0]
-        if np.isfinite(spare):
-            upper = np.minimum(upper, lower + (max(spare, 0.0) + 1e-14 * np.abs(lower).sum()))
-        if np.isfinite(excess):
-            allowance = 1e-14 * np.abs(problem.ceiling).sum()
-            lower = np.maximum(lower, problem.ceiling - (max(excess, 0.0) + allowance))
+        spare, excess = budget[1] - summed(lower), summed(upper) - budget[0]
+        if some(finite := abs(spare) < np.inf):
+            room = larger(spare, 0.0) + 1e-14 * summed(np.abs(lower))
+            upper = np.minimum(upper, pick(finite, lower + room, np.inf))
+        if some(finite := abs(excess) < np.inf):
+            room = larger(excess, 0.0) + 1e-14 * summed(np.abs(problem.ceiling))
+            lower = np.maximum(lower, pick(finite, problem.ceiling - room, -np.inf))
         low, high = np.minimum(lower, upper) - problem.holdings, upper - problem.holdings
         domain = cls(problem, low, high, grid)
         return domain if grid is None else domain.within(grid.least, grid.most)

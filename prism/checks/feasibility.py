@@ -16,6 +16,7 @@ from prism.checks.tolerances import (
     RESIDUAL,
     ROUNDING,
 )
+from prism.model.columns import dot, greatest, larger, least, pick, smaller, some, summed
 from prism.model.constraints import RiskCap
 from prism.model.discrete_rules import DiscreteRule
 from prism.model.frozen import Array
@@ -56,22 +57,22 @@ class Residuals:
 
     def _add_budget_and_bounds(self) -> None:
         at, (low, high), y = self.at, self.problem.budget_limits, self.lagrangian.budget_y
-        total = fsum(at.weights.tolist()) if at.gross > at.size else at.total
+        total = at.total
+        if at.weights.ndim == 1 and at.gross > at.size:
+            total = fsum(at.weights.tolist())
         slack = self.lagrangian.budget_limit - total
         self.gap += y * slack
-        if low < high:
-            self.complementarity = abs(y * slack)
+        if some(low < high):
+            self.complementarity = pick(low < high, abs(y * slack), 0.0)
             self._inactive = self.complementarity * (abs(slack) > RESIDUAL * at.size)
-        if not low <= total <= high:
-            self._violate("budget", max(total - high, low - total), BUDGET_FEASIBILITY)
-        above, below = at.upper_slack, at.lower_slack
-        if (least := min(above.item(above.argmin()), below.item(below.argmin()))) < 0.0:
-            self._violate("box", -least, FEASIBILITY)
+        self._violate("budget", larger(total - high, low - total), BUDGET_FEASIBILITY)
+        self._violate("box", -smaller(least(at.upper_slack), least(at.lower_slack)), FEASIBILITY)
 
-    def _violate(self, kind: str, excess: float, tolerance: float) -> None:
-        self.violations[kind], size = excess, self.at.size
-        self.feasible &= excess <= tolerance
-        self.tight &= excess <= RESIDUAL * size and excess <= tolerance + ROUNDING * size
+    def _violate(self, kind: str, excess: Any, tolerance: float) -> None:
+        if some(excess > 0.0):
+            self.violations[kind], size = larger(0.0, excess), self.at.size
+            self.feasible &= excess <= tolerance
+            self.tight &= (excess <= RESIDUAL * size) & (excess <= tolerance + ROUNDING * size)
 
     def _add_hard(self, rows: Rows) -> None:
         constraint, at = rows.constraint, self.at
@@ -80,12 +81,13 @@ class Residuals:
             self.feasible &= excess <= feasibility_tolerance(self.problem, constraint)
         else:
             values = rows.values(at.weights, at.traded)
-            scan = self._scan_few if len(values) <= _FEW_ROWS else self._scan_many
-            excess, clearly_met = scan(rows, values)
-            if not clearly_met:
+            is_few = values.ndim == 1 and len(values) <= _FEW_ROWS
+            excess, clearly_met = (self._scan_few if is_few else self._scan_many)(rows, values)
+            if values.ndim > 1:
+                self.tight &= clearly_met
+            elif not clearly_met:
                 excess = self._test_each_row(rows, values)
-        if excess > self.violations.setdefault(constraint.kind, 0.0):
-            self.violations[constraint.kind] = excess
+        self.violations[constraint.kind] = larger(self.violations.get(constraint.kind, 0.0), excess)
 
     def _add_soft(self, rows: Rows, position: int) -> None:
         """A violation is paid for in the objective, and the multiplier must then be the penalty."""
@@ -109,9 +111,9 @@ class Residuals:
 
     def _add_gaps(self, rows: Rows, gaps: Array) -> Array:
         """Adds each row's part of the duality gap, and returns their absolute values."""
-        self.gap += float(np.add.reduce(gaps))
-        self.y_magnitude += float(np.abs(rows.y).dot(rows.limits[:, 2]))
-        self.complementarity = max(self.complementarity, float((gaps := np.abs(gaps)).max()))
+        self.gap += summed(gaps)
+        self.y_magnitude += dot(np.abs(rows.y), rows.limits[:, 2])
+        self.complementarity = larger(self.complementarity, greatest(gaps := np.abs(gaps)))
         return gaps
 
     def _scan_many(self, rows: Rows, values: Array) -> tuple[float, bool]:
@@ -119,7 +121,7 @@ class Residuals:
         self._add_gaps(rows, rows.y * (rows.active_limits() - values))
         beyond, rounding = rows.violations(values), EPSILON * self.at.gross * rows.limits[:, 2]
         allowed = np.minimum(RESIDUAL * self.at.size * rows.scales(), FEASIBILITY)
-        return beyond.item(beyond.argmax()), bool((beyond + rounding <= allowed).all())
+        return greatest(beyond), greatest(beyond + rounding - allowed) <= 0.0
 
     def _scan_few(self, rows: Rows, values: Array) -> tuple[float, bool]:
         """`_scan_many`, row by row."""
@@ -149,11 +151,11 @@ class Residuals:
     def _test_each_row(self, rows: Rows, values: Array) -> float:
         """Tests each row against its own tolerance, and returns the worst violation."""
         at, magnitude, error = self.at, self._magnitudes(rows), np.zeros(len(values))
-        summed = rows.magnitudes(at.weights, at.traded)
-        if (EPSILON * summed > ROUNDING * magnitude).any():
+        added = rows.magnitudes(at.weights, at.traded)
+        if (EPSILON * added > ROUNDING * magnitude).any():
             # Large terms, fixed or cancelling, could hide a violation in the rounding of the sum.
             values = rows.values(*np.array([at.weights, at.traded], np.longdouble))
-            error = _LONG_EPSILON * summed
+            error = _LONG_EPSILON * added
         beyond = rows.violations(values)
         self.tight &= bool((beyond + error <= _tolerance(magnitude)).all())
         self.feasible &= bool((beyond + error <= FEASIBILITY).all())

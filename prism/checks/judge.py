@@ -1,6 +1,7 @@
 """Awards a portfolio its status: ``certified``, ``feasible`` or ``no_feasible_return``."""
 
 from math import inf, isfinite
+from typing import Any
 
 import numpy as np
 
@@ -13,9 +14,10 @@ from prism.checks.scales import Portfolio, gap_allowed
 from prism.checks.tolerances import FEASIBILITY, RESIDUAL, ROUNDING
 from prism.checks.tree import tree_bound
 from prism.model.discrete_rules import convex_part, holding_shortfalls
-from prism.model.frozen import Array
+from prism.model.frozen import Array, Flags
 from prism.model.multipliers import Multipliers
 from prism.model.problem import Problem
+from prism.model.stack import Stack
 from prism.model.status import Status
 
 
@@ -75,13 +77,34 @@ def judge_as(
     if at.gross > at.size and not certified:  # the objective's rounding can then dwarf the bound
         gap += ROUNDING * sum(map(abs, terms.values()))
     status = Status.FEASIBLE if feasible else Status.NO_FEASIBLE_RETURN
+    return _report(Status.CERTIFIED if certified else status, residuals, residual, objective, gap)
+
+
+@np.errstate(all="ignore")
+def judge_together(stack: Stack, weights: Array, multipliers: Multipliers) -> tuple[Flags, Report]:
+    """Which answers are certified, and their reports as one whose figures are arrays.
+
+    Each answer is a column of the arguments. These are the tests that `judge_as` tries first, so an
+    answer that does not pass may yet be certified alone.
+    """
+    lagrangian = Lagrangian(stack.columns, multipliers, Portfolio.of(stack.columns, weights))
+    residuals, objective = Residuals(lagrangian), sum(lagrangian.terms.values())
+    optimal, residual, gap = examine(lagrangian, residuals)
+    certified: Any = optimal & residuals.tight & (residuals.violations["box"] == 0.0)
+    gap = np.maximum(gap, 0.0)
+    return certified, _report(Status.CERTIFIED, residuals, residual, objective, gap)
+
+
+def _report(
+    status: Status, residuals: Residuals, stationarity: float, objective: float, gap: float
+) -> Report:
     return Report(
-        Status.CERTIFIED if certified else status,
-        **violations,
-        stationarity=residual,
+        status,
+        **residuals.violations,
+        stationarity=stationarity,
         complementarity=residuals.complementarity,
         objective=objective,
-        terms=terms,
+        terms=residuals.lagrangian.terms,
         bound=objective - gap,
         gap=gap,
         breaches=residuals.breaches,

@@ -5,7 +5,7 @@ portfolio, the *anchor*. A tangent plane lies below a convex function, and what 
 one cost for each asset. By weak duality its minimum is a lower bound, for any y and any anchor.
 """
 
-from math import inf, isfinite
+from math import inf
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -14,6 +14,7 @@ import numpy as np
 from prism.checks.assets import AssetCosts, Domain
 from prism.checks.kinds import Rows
 from prism.checks.scales import Portfolio
+from prism.model.columns import dot, pick, some
 from prism.model.constraints import RiskCap
 from prism.model.frozen import Array
 from prism.model.multipliers import Multipliers
@@ -29,25 +30,25 @@ def objective(problem: Problem, at: Portfolio) -> tuple[dict[str, float], Array,
     """The terms other than penalties, the gradient of the smooth ones, and the active variance."""
     largest, weights, trades, traded = problem.largest, at.weights, at.trades, at.traded
     terms = {"risk": 0.0, "return": 0.0, "cost": 0.0, "impact": 0.0, "tax": 0.0, "ridge": 0.0}
-    active = weights - problem.benchmark if largest["benchmark"] else weights
+    active = weights - problem.benchmark if some(largest["benchmark"]) else weights
     gradient = problem.risk.times(active)
-    variance = float(gradient.dot(active))
+    variance = dot(gradient, active)
     terms["risk"] = 0.5 * problem.risk_aversion * variance
-    if problem.risk_aversion != 1.0:
+    if some(problem.risk_aversion != 1.0):
         gradient *= problem.risk_aversion
-    if largest["expected_return"]:
+    if some(largest["expected_return"]):
         weight, returns = problem.return_weight, problem.expected_return
-        terms["return"] = -weight * float(returns.dot(weights))
-        gradient -= returns if weight == 1.0 else weight * returns
-    if largest["buy_cost"] or largest["sell_cost"]:
-        cost = problem.buy_cost.dot(traded + trades) + problem.sell_cost.dot(traded - trades)
-        terms["cost"] = 0.5 * float(cost)
-    if largest["impact"]:
-        terms["impact"] = float(problem.impact.dot(traded * np.sqrt(traded)))
+        terms["return"] = -weight * dot(returns, weights)
+        gradient -= weight * returns if some(weight != 1.0) else returns
+    if some(largest["buy_cost"] + largest["sell_cost"]):
+        cost = dot(problem.buy_cost, traded + trades) + dot(problem.sell_cost, traded - trades)
+        terms["cost"] = 0.5 * cost
+    if some(largest["impact"]):
+        terms["impact"] = dot(problem.impact, traded * np.sqrt(traded))
     if problem.tax_schedule is not None:
         terms["tax"] = float(at.tax.sum())
-    if problem.ridge:
-        terms["ridge"] = 0.5 * problem.ridge * float(weights.dot(weights))
+    if some(problem.ridge):
+        terms["ridge"] = 0.5 * problem.ridge * dot(weights, weights)
         gradient += problem.ridge * weights
     if largest["short_cost"]:
         terms["short_cost"] = float(problem.short_cost.dot(np.maximum(-weights, 0.0)))
@@ -65,9 +66,10 @@ class Lagrangian:
         self, problem: Problem, multipliers: Multipliers, at: Any, grid: Grid | None = None
     ) -> None:
         self.problem, self.multipliers, self.at = problem, multipliers, at
-        limit = (grid or problem).budget_limits[1 if multipliers.budget > 0.0 else 0]
-        self.budget_y = multipliers.budget if isfinite(limit) else 0.0
-        self.budget_limit = limit if self.budget_y else 0.0
+        low, high = (grid or problem).budget_limits
+        limit = pick(multipliers.budget > 0.0, high, low)
+        self.budget_y = pick(abs(limit) < inf, multipliers.budget, 0.0)
+        self.budget_limit = pick(self.budget_y != 0.0, limit, 0.0)
         # A hard cap s <= limit on a deviation is read as s^2 <= limit^2, with the multiplier y / 2s
         # for s at the anchor. That adds y / s to the risk aversion, and subtracts
         # y (s - limit)^2 / 2s, which is zero where the cap is active.
@@ -90,8 +92,9 @@ class Lagrangian:
         self.gradient += self.coefficients["weight"]
         if (turnover := self.coefficients.get("traded")) is not None:
             buy, sell = (buy + turnover,) * 2 if buy is sell else (buy + turnover, sell + turnover)
-        self.buy, self.sell = buy, sell
-        self.long = self.coefficients.get("gross", zeros if problem.largest["short_cost"] else None)
+        self.buy, self.sell, largest = buy, sell, problem.largest
+        self.has_kinks = turnover is not None or some(largest["buy_cost"] + largest["sell_cost"])
+        self.long = self.coefficients.get("gross", zeros if largest["short_cost"] else None)
         self.short: Any = None if self.long is None else self.long + borrowing
 
     def _read(self, position: int, y: Array) -> Rows:
@@ -130,6 +133,7 @@ class Lagrangian:
         """
         problem, at, anchor = self.problem, self.at, self.multipliers.anchor
         own = _own_variance(problem.risk, self.multipliers.own_variance)
+        own = own if self.gradient.ndim == 1 else own[:, None]
         aversion, ridge = (0.0, 0.0) if at is None else (problem.risk_aversion, problem.ridge)
         gradient, error = self.gradient, 0.0
         if anchor is not None and (at is None or anchor is not at.weights):
@@ -144,7 +148,7 @@ class Lagrangian:
             curvature,
             self.buy,
             self.sell,
-            problem.impact if at is not None and problem.largest["impact"] else None,
+            problem.impact if at is not None and some(problem.largest["impact"]) else None,
             self.long,
             self.short,
             self.coefficients.get("held"),

@@ -1,6 +1,6 @@
 """Tests the KKT conditions and the duality gap of a portfolio, asset by asset."""
 
-from math import inf, sqrt
+from math import inf
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from prism.checks.feasibility import Residuals
 from prism.checks.lagrangian import Lagrangian
 from prism.checks.scales import SlopeTolerance, largest_slope, slope_tolerance
 from prism.checks.tolerances import EPSILON, GAP, RESIDUAL, ROUNDING, ZERO_SLOPE
+from prism.model.columns import dot, greatest, larger, least, pick, root, smaller, some, summed
 from prism.model.frozen import Array
 from prism.model.problem import Problem
 
@@ -26,15 +27,23 @@ class Verdict(NamedTuple):
 
 def examine(lagrangian: Lagrangian, residuals: Residuals) -> Verdict:
     """Tries one strict tolerance for all assets, which is quick. An answer that neither passes it
-    nor clearly fails is then tested with each asset's own tolerance."""
+    nor clearly fails is then tested with each asset's own tolerance.
+
+    Many answers at once take only the first test. One that does not pass must be examined alone.
+    """
     problem, at = lagrangian.problem, lagrangian.at
     largest = largest_slope(problem, lagrangian.variance, at.size)
     if residuals.penalty is not None:
         largest += float(np.max(residuals.penalty_slopes))
     # The least variance may be cash's zero, and a larger one an outlier that loosens every test.
     curvature = problem.risk_aversion * problem.risk.second_least_variance + problem.ridge
-    strict = min(largest, curvature * at.size)
-    if EPSILON * residuals.y_magnitude <= _NEGLIGIBLE * RESIDUAL * strict and at.gross == at.size:
+    strict = smaller(largest, curvature * at.size)
+    is_resolved = EPSILON * residuals.y_magnitude <= _NEGLIGIBLE * RESIDUAL * strict
+    applies = is_resolved & (at.gross == at.size)
+    if at.weights.ndim > 1:
+        verdict = _examine_at_scale(lagrangian, residuals, strict)
+        return verdict._replace(optimal=applies & verdict.optimal)
+    if applies:
         verdict = _examine_at_scale(lagrangian, residuals, strict)
         if verdict.optimal or (verdict.stationarity > RESIDUAL * largest and verdict.gap < inf):
             return verdict
@@ -44,27 +53,27 @@ def examine(lagrangian: Lagrangian, residuals: Residuals) -> Verdict:
 def _examine_at_scale(lagrangian: Lagrangian, residuals: Residuals, scale: float) -> Verdict:
     """The test in which every slope is measured against one `scale`."""
     size, magnitude = lagrangian.at.size, sum(map(abs, lagrangian.terms.values()))
-    residual, gap = quick_gap(lagrangian, scale, GAP * min(magnitude, scale * size))
-    if gap == inf:
+    residual, gap = quick_gap(lagrangian, scale, GAP * smaller(magnitude, scale * size))
+    if some(unknown := gap == inf):
         with np.errstate(all="ignore"):
-            residual = stationarity(lagrangian, RESIDUAL * size)
+            residual = pick(unknown, stationarity(lagrangian, RESIDUAL * size), residual)
             gaps, tangent_error = _asset_gaps(lagrangian, SlopeTolerance(scale))
-            gap = float(gaps.sum()) + tangent_error
+            gap = pick(unknown, summed(gaps) + tangent_error, gap)
     gap, closed = closed_gap(lagrangian, gap + residuals.gap)
     optimal = (
         closed
-        and gap <= GAP * scale * size
-        and residual <= RESIDUAL * scale
-        and residuals.complementarity <= RESIDUAL * scale * size
+        & (gap <= GAP * scale * size)
+        & (residual <= RESIDUAL * scale)
+        & (residuals.complementarity <= RESIDUAL * scale * size)
     )
     return Verdict(optimal, residual, gap)
 
 
 @np.errstate(all="ignore")
-def _examine_each_asset(lagrangian: Lagrangian, residuals: Residuals, least: float) -> Verdict:
-    """The test in which each slope has its own scale, of `least` or more."""
+def _examine_each_asset(lagrangian: Lagrangian, residuals: Residuals, floor: float) -> Verdict:
+    """The test in which each slope has its own scale, of `floor` or more."""
     problem, at, added = lagrangian.problem, lagrangian.at, lagrangian.coefficient_magnitudes()
-    tolerance = slope_tolerance(problem, at, least, added, residuals.penalty_slopes)
+    tolerance = slope_tolerance(problem, at, floor, added, residuals.penalty_slopes)
     (common, extra, error), near = tolerance, RESIDUAL * at.size
     gaps, tangent_error = _asset_gaps(lagrangian, tolerance)
     gap = float(gaps.sum()) + tangent_error + residuals.rounding_of_gap() + residuals.gap
@@ -86,32 +95,35 @@ def stationarity(lagrangian: Lagrangian, near: float, allowance: Any = None) -> 
     A kink or a bound within `near` counts as reached. Each descent is first reduced by `allowance`.
     """
     problem, at, long = lagrangian.problem, lagrangian.at, lagrangian.long
-    above, below = (at.trades + near, at.trades - near) if near else (at.trades,) * 2
-    # One side's cost never enters the other's sum, where it could round it away.
-    buying, selling = lagrangian.gradient + lagrangian.buy, lagrangian.gradient - lagrangian.sell
-    right = _with_impact_and_tax(problem, np.where(above >= _ZERO, buying, selling), above)
+    is_near = some(near)
+    above, below = (at.trades + near, at.trades - near) if is_near else (at.trades,) * 2
+    buying = selling = lagrangian.gradient
+    if lagrangian.has_kinks:
+        # One side's cost never enters the other's sum, where it could round it away.
+        buying, selling = buying + lagrangian.buy, selling - lagrangian.sell
+    right = buying if buying is selling else np.where(above >= _ZERO, buying, selling)
+    right = _with_impact_and_tax(problem, right, above)
     if long is not None:
-        right += np.where(at.weights >= -near, long, -lagrangian.short)
+        right = right + np.where(at.weights >= -near, long, -lagrangian.short)
     if allowance is not None:
-        right += allowance
-    right *= at.upper_slack > (near or _ZERO)
-    by_buying = -right.item(right.argmin())
+        right = right + allowance
+    by_buying = -least(right * (at.upper_slack > (near if is_near else _ZERO)))
     del right  # with very many assets, reusing its memory saves time
-    left = _with_impact_and_tax(problem, np.where(below > _ZERO, buying, selling), below)
+    left = buying if buying is selling else np.where(below > _ZERO, buying, selling)
+    left = _with_impact_and_tax(problem, left, below)
     if long is not None:
-        left += np.where(at.weights > near, long, -lagrangian.short)
+        left = left + np.where(at.weights > near, long, -lagrangian.short)
     if allowance is not None:
-        left -= allowance
-    left *= at.lower_slack > (near or _ZERO)
-    by_selling = left.item(left.argmax())
-    return max(0.0, by_buying, by_selling) if abs(by_buying + by_selling) < inf else inf
+        left = left - allowance
+    by_selling = greatest(left * (at.lower_slack > (near if is_near else _ZERO)))
+    return pick(abs(by_buying + by_selling) < inf, larger(larger(0.0, by_buying), by_selling), inf)
 
 
 def _with_impact_and_tax(problem: Problem, slope: Array, trades: Array) -> Array:
-    if problem.largest["impact"]:
-        slope += 1.5 * problem.impact * np.copysign(np.sqrt(np.abs(trades)), trades)
+    if some(problem.largest["impact"]):
+        slope = slope + 1.5 * problem.impact * np.copysign(np.sqrt(np.abs(trades)), trades)
     if problem.tax_schedule is not None:
-        slope -= problem.tax_schedule.marginal_rate(trades)
+        slope = slope - problem.tax_schedule.marginal_rate(trades)
     return slope
 
 
@@ -126,12 +138,13 @@ def quick_gap(lagrangian: Lagrangian, scale: float, allowed: float) -> tuple[flo
         return inf, inf
     residual = stationarity(lagrangian, 0.0)
     aversion = problem.risk_aversion + lagrangian.cap_aversion
-    if (curvature := aversion * problem.risk.least_own_variance + problem.ridge) > 0.0:
+    curvature, gap = aversion * problem.risk.least_own_variance + problem.ridge, inf
+    if some(curvature):
         gap = len(at.weights) * residual * residual / (2.0 * curvature)
-    else:
+    if some(is_flat := curvature == 0.0):
         low, high = problem.budget_limits
-        gap = 2.0 * residual * (float(at.lower_slack.sum()) + (high - low))
-    return residual, gap if residual <= RESIDUAL * scale and gap <= _NEGLIGIBLE * allowed else inf
+        gap = pick(is_flat, 2.0 * residual * (summed(at.lower_slack) + (high - low)), gap)
+    return residual, pick((residual <= RESIDUAL * scale) & (gap <= _NEGLIGIBLE * allowed), gap, inf)
 
 
 def _asset_gaps(lagrangian: Lagrangian, tolerance: SlopeTolerance) -> tuple[Array, float]:
@@ -172,19 +185,19 @@ def closed_gap(lagrangian: Lagrangian, gap: float) -> tuple[float, bool]:
     """The duality gap, and whether it is small beside the magnitude of the objective."""
     problem, terms = lagrangian.problem, lagrangian.terms.values()
     objective, allowed = sum(terms), GAP * sum(map(abs, terms))
-    if gap > objective and not problem.largest["expected_return"] and not problem.tax_schedule:
-        gap = max(objective, 0.0)  # no other term can be negative, so zero is a bound too
-    if not abs(gap) <= allowed:
+    if problem.tax_schedule is None and some(no_return := problem.largest["expected_return"] == 0):
+        # No other term can be negative, so zero is a bound too.
+        gap = pick(no_return & (gap > objective), larger(objective, 0.0), gap)
+    if some(abs(gap) > allowed):
         allowed += rounding_floor(problem, lagrangian.at.weights, lagrangian.at.size)
-    return gap, abs(gap) <= allowed < inf
+    return gap, (abs(gap) <= allowed) & (allowed < inf)
 
 
 def rounding_floor(problem: Problem, weights: Array, size: float) -> float:
     """The gap that rounding the weights and the multipliers alone can open."""
     sizes = np.abs(weights) + np.abs(problem.holdings)
-    slopes = problem.return_weight * np.abs(problem.expected_return) + problem.impact * sqrt(size)
-    slopes += problem.short_cost
-    magnitude = float((slopes + problem.buy_cost + problem.sell_cost).dot(sizes))
+    slopes = problem.return_weight * np.abs(problem.expected_return) + problem.impact * root(size)
+    magnitude = dot(slopes + problem.short_cost + problem.buy_cost + problem.sell_cost, sizes)
     magnitude += problem.risk_aversion * problem.risk.largest_variance * size * size
     magnitude += problem.ridge * size * size
     if (lots := problem.tax_schedule) is not None:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from prism.checks.tolerances import EPSILON, GAP, MAX_LEVERAGE, MAX_RATIO, RESIDUAL, ROUNDING
+from prism.model.columns import larger, root, smaller, some, summed
 from prism.model.frozen import Array
 from prism.model.problem import Problem
 
@@ -38,10 +39,12 @@ class Portfolio(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem, weights: Array, total: float | None = None) -> Self:
-        total = float(weights.sum()) if total is None else total
-        gross = float(np.add.reduce(np.abs(weights))) if problem.largest["lower"] else total
-        gross, trades = max(problem.unit, gross), weights - problem.holdings
-        size = gross if gross <= MAX_LEVERAGE else _account_size(problem, weights, gross)
+        total = summed(weights) if total is None else total
+        gross = summed(np.abs(weights)) if some(problem.largest["lower"]) else total
+        gross, trades = larger(problem.unit, gross), weights - problem.holdings
+        size = smaller(gross, MAX_LEVERAGE)
+        if weights.ndim == 1 and not gross <= MAX_LEVERAGE:
+            size = _account_size(problem, weights, gross)
         slacks = problem.ceiling - weights, weights - problem.lower
         tax = problem.tax_schedule and problem.tax_schedule.due(trades)
         return cls(weights, total, trades, np.abs(trades), tax, *slacks, gross, size)
@@ -73,9 +76,9 @@ def largest_slope(problem: Problem, variance: float, size: float) -> float:
     """An upper bound on the objective's slopes, at a portfolio with this active variance."""
     largest, risk = problem.largest, problem.risk.largest_variance
     # By Cauchy-Schwarz, no entry of Qa exceeds sqrt(risk a'Qa).
-    scale = problem.risk_aversion * (sqrt(risk * max(variance, 0.0)) + _RISK_FLOOR * risk * size)
+    scale = problem.risk_aversion * (root(risk * larger(variance, 0.0)) + _RISK_FLOOR * risk * size)
     scale += problem.return_weight * largest["expected_return"] + problem.ridge * size
-    scale += max(largest["buy_cost"], largest["sell_cost"]) + largest["impact"] * sqrt(size)
+    scale += larger(largest["buy_cost"], largest["sell_cost"]) + largest["impact"] * root(size)
     scale += largest["short_cost"]
     if problem.tax_schedule is not None:
         scale += problem.tax_schedule.largest_rate
@@ -125,7 +128,7 @@ def slope_tolerance(
     if problem.largest["short_cost"]:
         own += problem.short_cost * (at.weights < -near)
     returns = problem.return_weight * problem.expected_return
-    summed = own + np.abs(returns)  # what is really added up, and so rounded
+    added = own + np.abs(returns)  # what is really added up, and so rounded
     own += cost * ~trading
     if problem.largest["expected_return"]:
         inactive = problem.budget_limits[0] + near < at.total < problem.budget_limits[1] - near
@@ -134,11 +137,11 @@ def slope_tolerance(
     # Under a budget no asset can move alone, so it is the second smallest scale that matters.
     scales = np.sort(own[movable])
     second = scales[min(max(1, int(scales.searchsorted(0.0, "right"))), len(scales) - 1)]
-    common = max(least, float(min(max(scales[-1], summed[movable].max()), MAX_RATIO * second)))
+    common = max(least, float(min(max(scales[-1], added[movable].max()), MAX_RATIO * second)))
     smooth = at.free() * (trading | (buy + sell + problem.impact == 0.0))  # at no bound or kink
     # Multipliers need to be large only as far as they must cancel such an asset's slope.
-    needed = np.minimum(from_multipliers, MAX_RATIO * (summed * smooth).max())
-    extra = RESIDUAL * np.maximum(own * smooth - common, 0.0) + ROUNDING * (summed + needed)
+    needed = np.minimum(from_multipliers, MAX_RATIO * (added * smooth).max())
+    extra = RESIDUAL * np.maximum(own * smooth - common, 0.0) + ROUNDING * (added + needed)
     return SlopeTolerance(common, extra, error + EPSILON * (from_multipliers - needed))
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from prism.compiler.clock import now
 from prism.compiler.first_use import compiling
 from prism.engine.convex import methods
+from prism.engine.convex.chunks import solve_stack
 from prism.engine.convex.fallbacks import candidates
 from prism.engine.convex.reformulation import solve_convex
 from prism.engine.discrete.loading import load_discrete
@@ -21,6 +22,9 @@ from prism.engine.program.answer import Answer, Effort
 from prism.engine.program.settings import Outcome
 from prism.engine.program.structure import Structure, classify
 from prism.model.multipliers import Multipliers
+from prism.model.problem import Problem
+from prism.model.risk import DenseRisk, FactorRisk
+from prism.model.stack import Stack
 
 __all__ = [
     "Answer",
@@ -32,6 +36,7 @@ __all__ = [
     "explain_ray",
     "now",
     "search_shares",
+    "solve_stack",
 ]
 
 _lock = threading.Lock()
@@ -56,6 +61,14 @@ def load_search() -> None:
 
 
 @cache
+def load_chunks(*, dense: bool) -> None:
+    """The loop over many problems, for one kind of risk."""
+    risk = DenseRisk(np.eye(2)) if dense else FactorRisk(np.eye(2), 1.0)
+    with _lock, compiling("the loop over many problems"):
+        solve_stack(Stack(Problem(risk), 1, {}), Effort())
+
+
+@cache
 def load_threaded() -> None:
     """What only a problem that is wide enough to share between cores needs."""
     with _lock, compiling("the passes for very wide accounts"):
@@ -70,8 +83,8 @@ def load_gpu() -> None:
         methods.load_newton("gpu")
 
 
-def load_for(structure: Structure, device: str) -> None:
-    """Load all that solving this problem can need."""
+def load_for(structure: Structure, device: str) -> bool:
+    """Load all that solving this problem can need. Returns whether it would use several cores."""
     load()
     if structure.is_discrete:
         load_search()
@@ -79,8 +92,9 @@ def load_for(structure: Structure, device: str) -> None:
         load_gpu()
     # Splitting assets into long and short parts can double their number.
     may_split = structure.leverage_rows or structure.short_cost is not None
-    if methods.uses_threads(len(structure.problem.holdings) * (2 if may_split else 1)):
+    if is_wide := methods.uses_threads(len(structure.problem.holdings) * (2 if may_split else 1)):
         load_threaded()
+    return is_wide
 
 
 def answers(structure: Structure, effort: Effort, start: Answer | None) -> Iterator[Answer]:

@@ -99,6 +99,8 @@ def _require_nearly_symmetric(field: str, matrix: Array, axis: Axis) -> float:
 
 def _is_symmetric(matrix: Array) -> bool:
     """In strips, so that the transposed reads stay in cache."""
+    if len(matrix) <= 2 * _STRIP:
+        return not np.count_nonzero(matrix != matrix.T)
     return not any(
         (matrix[at:, at : at + _STRIP] != matrix[at : at + _STRIP, at:].T).any()
         for at in range(0, len(matrix), _STRIP)
@@ -112,8 +114,12 @@ def _correlation(matrix: Array) -> tuple[Array, Array]:
 
 
 def _is_semidefinite(matrix: Array) -> bool:
-    shifted, _ = _correlation(matrix)
-    shifted[np.diag_indices_from(shifted)] += _INDEFINITENESS
+    """Cholesky's method is indifferent to each asset's units, so it needs no correlations."""
+    shifted = matrix.copy()
+    variance = shifted.ravel()[:: len(matrix) + 1]
+    if np.count_nonzero(variance) < len(variance):
+        variance[variance == 0.0] = _INDEFINITENESS * (variance.max() or 1.0)
+    variance *= 1.0 + _INDEFINITENESS
     try:
         np.linalg.cholesky(shifted)
     except np.linalg.LinAlgError:

@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 from prism.model.old_pickles import with_current_names
 
 Array = NDArray[np.float64]
+Flags = NDArray[np.bool_]
 
 
 def freeze(array: NDArray[Any]) -> NDArray[Any]:
     """Mark an array that nobody else holds as read-only."""
-    array.flags.writeable = False
+    array.setflags(write=False)
     return array
 
 

@@ -14,6 +14,7 @@ from prism.model.foreign_tables import read_table
 from prism.model.frozen import Array, Frozen, freeze
 from prism.model.numbers import (
     Domain,
+    is_float_array,
     is_pandas,
     is_plain,
     is_sparse,
@@ -117,6 +118,8 @@ class Axis(Frozen):
 
     def align(self, field: str, value: Any, *, absent_is_zero: bool = False) -> Array:
         """A scalar, array, mapping or Series as an unchecked array: 0-d, or in our order."""
+        if is_float_array(value) and value.shape == (self.size,):
+            return value.copy()
         value = as_series(value)
         if is_pandas(value, "DataFrame") and 1 in value.shape:
             value = self._only_line(value)
@@ -147,8 +150,10 @@ class Axis(Frozen):
         self, field: str, value: Any, domain: Domain, *, absent_is_zero: bool = False
     ) -> tuple[Array, float]:
         """A checked read-only vector in our order, and its largest magnitude."""
-        if value is self.zeros or is_plain(value, domain):
-            return self._constant(0.0 if value is self.zeros else value)
+        if value is self.zeros or (type(value) is float and value == 0.0):
+            return self.zeros, 0.0
+        if is_plain(value, domain):
+            return self._constant(value)
         require_given(field, value, domain)
         least, greatest = shared_extremes(value) or (nan, nan)
         if not (domain.lowest <= least and greatest <= domain.highest and len(value) == self.size):
@@ -184,7 +189,7 @@ def read_unaligned(field: str, value: Any) -> tuple[Array, Axis]:
 def require_ordered(what: str, lower: Array, upper: Array, axis: Axis) -> None:
     """Refuse limits that cross."""
     crossed = lower > upper
-    if crossed.any():
+    if np.count_nonzero(crossed):
         at = int(crossed.argmax())
         raise InputError(
             f"{what}lower ({lower[at]:g}) is above upper ({upper[at]:g}) for {axis.name(at)}; "

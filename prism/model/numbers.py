@@ -11,6 +11,7 @@ from prism.model.frozen import Array
 
 # Squares of larger values overflow float64 once they are summed and multiplied.
 _LARGEST = 1e100
+_FLOAT = np.dtype(np.float64)
 
 
 class Domain(NamedTuple):
@@ -49,10 +50,17 @@ def is_plain(value: Any, domain: Domain) -> bool:
     return type(value) is float and domain.lowest <= value <= domain.highest
 
 
+def is_float_array(value: Any) -> bool:
+    """Whether `value` is NumPy's own array of float64, which has no names and needs only a copy."""
+    return type(value) is np.ndarray and value.dtype == _FLOAT
+
+
 def to_floats(field: str, value: Any, *, transpose: bool = False) -> Array:
     """A private C-ordered copy of `value`, in which every missing entry is NaN."""
     if value is None:
         raise InputError(f"{field} is None; give it in numbers")
+    if is_float_array(value):
+        return (value.T if transpose else value).copy()
     try:
         if is_sparse(value):
             raw = value.toarray()
@@ -77,7 +85,10 @@ def require(
     """Return the least and greatest value, or name the first one outside `domain`."""
     if values.size == 0:
         return 0.0, 0.0
-    least, greatest = float(values.min()), float(values.max())
+    if values.ndim == 1:  # these find a NaN too, and on a short vector they are far quicker
+        least, greatest = float(values[values.argmin()]), float(values[values.argmax()])
+    else:
+        least, greatest = float(values.min()), float(values.max())
     if domain.lowest <= least and greatest <= domain.highest:
         return least, greatest
     bad = np.argwhere(~((values >= domain.lowest) & (values <= domain.highest)))

@@ -32,6 +32,8 @@ SCALAR_FIELDS = {
     "ridge": NON_NEGATIVE,
     "budget": FINITE,
 }
+PORTFOLIOS = ("holdings", "benchmark")  # a name that these leave out has weight zero
+ARGUMENTS = frozenset((*PER_ASSET_FIELDS, *SCALAR_FIELDS, "risk", "tax", "constraints"))
 
 
 class Problem(Frozen):
@@ -131,25 +133,34 @@ class Problem(Frozen):
             raise InputError(
                 f"risk is a {type(risk).__name__}; wrap it in prism.FactorRisk or prism.DenseRisk"
             )
-        assets = risk.axis
-        self._set(risk=risk, tax=tax, largest={})
-        self._set(**_read_budget(budget))
+        self._set(risk=risk, largest={})
+        self._read(given)
+
+    def _read(self, given: dict[str, Any]) -> None:
+        """Validate and store the arguments in `given`, and whatever depends on them."""
+        fields, assets, largest = self.__dict__, self.risk.axis, self.largest
+        if "budget" in given:
+            fields.update(_read_budget(given["budget"]))
         for field, domain in SCALAR_FIELDS.items():
-            if field != "budget":
-                self._set(**{field: to_scalar(field, given[field], domain)})
+            if field in given and field != "budget":
+                fields[field] = to_scalar(field, given[field], domain)
         for field, domain in PER_ASSET_FIELDS.items():
-            if field == "sell_cost" and sell_cost is buy_cost:
-                given[field] = self.buy_cost
-            values, self.largest[field] = assets.vector(
-                field, given[field], domain, absent_is_zero=field in ("holdings", "benchmark")
-            )
-            self._set(**{field: values})
-        for field in ("holdings", "benchmark"):
-            _warn_of_units(field, getattr(self, field), self.budget_limits)
+            if field in given:
+                value = given[field]
+                if field == "sell_cost" and value is given.get("buy_cost", self):
+                    value = self.buy_cost
+                fields[field], largest[field] = assets.vector(
+                    field, value, domain, absent_is_zero=field in PORTFOLIOS
+                )
+        for field in PORTFOLIOS:
+            if largest[field] and (field in given or "budget" in given):
+                _warn_of_units(field, fields[field], self.budget_limits)
         require_ordered("", self.lower, self.upper, assets)
-        self._set(constraints=tuple(each._aligned(assets) for each in _listed(constraints)))
-        self._set(tax_schedule=None, ceiling=self.upper)
-        if tax is not None:
+        if "constraints" in given:
+            listed = _listed(given["constraints"])
+            fields["constraints"] = tuple([each._aligned(assets) for each in listed])
+        self._set(tax=given.get("tax", fields.get("tax")), tax_schedule=None, ceiling=self.upper)
+        if self.tax is not None:
             self._apply_tax()
         elif any(each.kind == "gains" for each in self.constraints):
             raise InputError(
@@ -181,8 +192,13 @@ class Problem(Frozen):
 
     def replace(self, **changes: Any) -> Self:
         """A new problem, in which the arguments named in `changes` have new values."""
-        names = (*PER_ASSET_FIELDS, *SCALAR_FIELDS, "risk", "tax", "constraints")
-        fields = {name: getattr(self, name) for name in names}
+        if "risk" not in changes and changes.keys() <= ARGUMENTS:
+            problem = self.with_rules(self.constraints)
+            problem._set(largest=self.largest.copy())
+            problem.__dict__.pop("unit", None)
+            problem._read(changes)
+            return problem
+        fields = {name: getattr(self, name) for name in ARGUMENTS}
         if getattr(changes.get("risk"), "assets", None) is not None:
             for name in PER_ASSET_FIELDS:
                 fields[name] = self.risk.axis.label(fields[name], name)
@@ -191,7 +207,7 @@ class Problem(Frozen):
     def with_rules(self, constraints: Iterable[Constraint]) -> Self:
         """A quick copy with other constraints, which must be aligned with the assets already."""
         problem = object.__new__(type(self))
-        problem._set(**(self.__dict__ | {"constraints": tuple(constraints)}))
+        problem.__dict__.update(self.__dict__, constraints=tuple(constraints))
         return problem
 
     @cached_property
@@ -232,7 +248,7 @@ def require_problem(problem: Any) -> None:
 def _read_budget(budget: Any) -> dict[str, Any]:
     if budget is None:
         return {"budget": None, "budget_limits": (-np.inf, np.inf)}
-    if not (isinstance(budget, tuple | list) or getattr(budget, "shape", ()) != ()):
+    if not (isinstance(budget, (tuple, list)) or getattr(budget, "shape", ()) != ()):
         total = to_scalar("budget", budget, FINITE)
         return {"budget": total, "budget_limits": (total, total)}
     if len(budget) != 2:
@@ -245,11 +261,17 @@ def _read_budget(budget: Any) -> dict[str, Any]:
     return {"budget": (low, high), "budget_limits": (low, high)}
 
 
+def in_other_units(total: Any, budget_limits: tuple[float, float]) -> Any:
+    """Whether weights with this sum look like percentages or currency, and the budget not, or the
+    reverse. No deposit, withdrawal or borrowing takes an account ten times past its budget."""
+    low, high = budget_limits
+    too_large = (high != 0.0) & (total > 10.0 * max(high, 1.0))
+    return too_large | ((abs(total - 1.0) < 0.05) & (low > 50.0))
+
+
 def _warn_of_units(field: str, weights: Array, budget_limits: tuple[float, float]) -> None:
-    """Warn when `weights` look like percentages or currency, and the budget not, or the reverse."""
     total, (low, high) = float(weights.sum()), budget_limits
-    # No deposit, withdrawal or borrowing takes an account ten times past its budget.
-    if (high != 0.0 and total > 10.0 * max(high, 1.0)) or (abs(total - 1.0) < 0.05 and low > 50.0):
+    if in_other_units(total, budget_limits):
         budget = f"{low:g}" if low == high else f"{low:g} to {high:g}"
         warn(
             f"the weights in {field} sum to {total:g}, but the budget is {budget}; give both in "

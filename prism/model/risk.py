@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from prism.model.columns import greatest, least
 from prism.model.covariance import fit_pca, read_covariance, square_labels, square_root, too_short
 from prism.model.errors import InputError, warn
 from prism.model.foreign_tables import read_table
@@ -41,14 +42,16 @@ class Risk(Frozen):
         self._set(
             axis=assets,
             variance=freeze(variance),
-            largest_variance=float(variance.max()),
+            largest_variance=greatest(variance),
             own_variance=own_variance,
-            least_own_variance=float(own_variance.min()),
+            least_own_variance=least(own_variance),
         )
 
     @cached_property
     def second_least_variance(self) -> float:
-        return float(np.partition(self.variance, min(1, self.size - 1))[:2].max())
+        variance, second = self.variance.copy(), min(1, self.size - 1)
+        variance.partition(second)
+        return variance.item(second)
 
     @property
     def size(self) -> int:
@@ -61,7 +64,7 @@ class Risk(Frozen):
         return self.axis.labels
 
     def times(self, weights: Array) -> Array:
-        """Q times `weights`, in a new array."""
+        """Q times `weights`, which may be several columns, in a new array."""
         raise NotImplementedError
 
     def magnitude_times(self, sizes: Array) -> Array:
@@ -154,8 +157,8 @@ class FactorRisk(Risk):
         return cls(pd.DataFrame(loadings, index=assets.labels), specific)
 
     def times(self, weights: Array) -> Array:
-        product = self.root.dot(weights).dot(self.root)
-        product += self.specific_variance * weights
+        product, own = self.root.T.dot(self.root.dot(weights)), self.specific_variance
+        product += (own if weights.ndim == 1 else own[:, None]) * weights
         return product
 
     def magnitude_times(self, sizes: Array) -> Array:
@@ -194,9 +197,10 @@ class DenseRisk(Risk):
         self._describe(assets, matrix.diagonal().copy(), assets.zeros)
 
     def times(self, weights: Array) -> Array:
-        held = weights.nonzero()[0]
-        if 4 * len(held) < len(weights):
-            return weights[held].dot(self.covariance[held])
+        if weights.ndim == 1 and len(weights) > _STRIP:
+            held = weights.nonzero()[0]
+            if 4 * len(held) < len(weights):
+                return weights[held].dot(self.covariance[held])
         return self.covariance.dot(weights)
 
     def magnitude_times(self, sizes: Array) -> Array:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import inf, isnan, nan, sqrt
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -88,6 +88,13 @@ class Solution:
 
     def __post_init__(self) -> None:
         self.problem: Problem | None = None
+
+    @classmethod
+    def _of(cls, problem: Problem, status: Status, explanation: str, **fields: Any) -> Self:
+        vectors = problem.risk.axis, problem.holdings, problem.benchmark
+        solution = cls(status, explanation, *vectors, **fields)
+        solution.problem = problem
+        return solution
 
     def _labelled_copy(self, vector: Array | None, name: str) -> Any:
         return None if vector is None else self.axis.label(vector.copy(), name)

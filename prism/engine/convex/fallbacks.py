@@ -7,15 +7,20 @@ problem's shape and from counts of work, so a solve with no deadline repeats exa
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from prism.compiler.clock import now
 from prism.engine import tuning
 from prism.engine.convex import feasibility
-from prism.engine.convex.methods import run_interior_point, run_newton
+from prism.engine.convex.methods import run_interior_point, run_newton, run_small_active_set
 from prism.engine.convex.snapping import snap_weights
+from prism.engine.cpu.chunk_loop import newton_over
+from prism.engine.cpu.workspace import new_state
+from prism.engine.interior.active_set import active_set_over
 from prism.engine.program.answer import Answer, Effort, Mode
+from prism.engine.program.chunk import Chunk, Results
 from prism.engine.program.factor_form import as_factors, sketched
 from prism.engine.program.settings import Outcome, Settings
 from prism.engine.program.structure import Structure
@@ -110,15 +115,49 @@ def _suits_newton(task: Task) -> bool:
     return rows**2 <= tuning.SQUARED_ROWS_PER_ASSET * (len(costs.holdings) + tuning.FEW_ASSETS)
 
 
-def _fast_newton(task: Task, effort: Effort, start: Start | None) -> Attempt:
-    """A run of Newton's method that gives up before it costs as much as an interior-point run."""
-    program, warm = task.program, start is not None
+def _suits_active_set(task: Task, *, warm: bool) -> bool:
+    """Dense risk, few constraints, and few enough assets that plain loops beat LAPACK. Without a
+    start, the first face has every asset free."""
+    program, dense = task.program, task.dense
+    if dense is None or dense.owner is not None or len(program.pieces.end):
+        return False
+    is_small = dense.risk.size <= (tuning.PANEL if warm else tuning.FEW_ASSETS)
+    return (
+        is_small and len(program.limits) <= tuning.FEW_ROWS and not len(program.rows.sparse_start)
+    )
+
+
+def _fast_settings(task: Task, effort: Effort, *, warm: bool) -> Settings:
+    """With these, Newton's method gives up before it costs as much as an interior-point run."""
+    program = task.program
     settings = Settings(task.unit, effort.deadline, warm=warm, most_steps=tuning.FAST_STEPS)
     if len(program.limits) > tuning.FEW_ROWS and effort.device == "cpu":
         pivoting = tuning.PIVOTING_PER_ASSET * (len(program.costs.holdings) + tuning.FEW_ASSETS)
         pivoting += tuning.FACTOR_PIVOTS * len(program.rows.factors) ** 3
         settings = settings._replace(most_pivoting=pivoting)
+    return settings
+
+
+def _fast_newton(task: Task, effort: Effort, start: Start | None) -> Attempt:
+    settings = _fast_settings(task, effort, warm=start is not None)
     return run_newton(task, settings, effort.device, start)
+
+
+def fast_loop(
+    task: Task, chunk: Chunk, effort: Effort
+) -> tuple[Callable[[Results, int], int], str]:
+    """The first of `_fast_runs` for a chunk of tasks like this one, and the name of its method.
+
+    The loop solves the rows from a given one on, and returns the first that needs `solve_task`.
+    """
+    if task.dense is not None and _suits_active_set(task, warm=True):
+        covariance = task.dense.risk.covariance
+        return partial(active_set_over, chunk, covariance, effort.deadline), "active set"
+    if task.dense is None and _suits_newton(task):
+        # One account's answer is no guide to that of an account with other holdings.
+        settings = _fast_settings(task, effort, warm=chunk.slots.item(0) < 0)
+        return partial(newton_over, chunk, settings, new_state(chunk.vectors.shape[2])), "newton"
+    return lambda _, row: row, ""
 
 
 def _fast_runs(task: Task, effort: Effort, start: Start | None) -> Iterator[Attempt]:
@@ -126,6 +165,9 @@ def _fast_runs(task: Task, effort: Effort, start: Start | None) -> Iterator[Atte
     if task.dense is None:
         if effort.device == "gpu" or _suits_newton(task):
             yield _fast_newton(task, effort, start)
+    elif _suits_active_set(task, warm=start is not None):
+        yield run_small_active_set(task, Settings(task.unit, effort.deadline), start)
+        start = None
     elif start is None and task.dense.risk.size > tuning.FEW_ASSETS and _suits_newton(task):
         # A low-rank approximation of the covariance nearly finds the active set. The crossover
         # then factorises only the block of the free assets.

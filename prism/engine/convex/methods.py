@@ -8,6 +8,7 @@ from prism.engine import tuning
 from prism.engine.cpu.one_core import on_one_core
 from prism.engine.cpu.threads import ThreadedPasses, thread_count
 from prism.engine.cpu.workspace import new_state
+from prism.engine.interior.active_set import run_active_set
 from prism.engine.interior.loop import run_interior
 from prism.engine.newton.dual import new_dual
 from prism.engine.newton.interface import Passes
@@ -15,8 +16,11 @@ from prism.engine.newton.loop import maximise
 from prism.engine.newton.scales import estimate_scales
 from prism.engine.program.arrays import Program, toy_program
 from prism.engine.program.settings import Outcome, Settings
+from prism.engine.program.structure import classify
 from prism.engine.program.task import Attempt, Start, Task
 from prism.model.frozen import Array, freeze
+from prism.model.problem import Problem
+from prism.model.risk import DenseRisk
 
 _OUTCOMES = tuple(Outcome)
 # Under factor risk, `run_interior` takes these in place of the two arrays of a `DenseTerm`.
@@ -76,6 +80,17 @@ def run_interior_point(task: Task, settings: Settings, start: Start | None = Non
     return Attempt(_OUTCOMES[outcome], weights if kept else None, multipliers, steps, method)
 
 
+def run_small_active_set(task: Task, settings: Settings, start: Start | None = None) -> Attempt:
+    """The crossover alone, with linear algebra in plain loops, from `start` or the holdings."""
+    assert task.dense is not None
+    program, covariance = task.program, task.dense.risk.covariance
+    weights = np.array(program.costs.holdings if start is None else start.weights)
+    multipliers = np.zeros(len(program.limits)) if start is None else np.array(start.multipliers)
+    solved, steps = run_active_set(program, covariance, settings, weights, multipliers)
+    outcome = Outcome.SOLVED if solved else Outcome.STALLED
+    return Attempt(outcome, weights if solved else None, multipliers, steps, "active set")
+
+
 def load_newton(device: str = "cpu") -> None:
     """Load or compile Newton's method, by solving a small task."""
     run_newton(Task(toy_program(), 1.0), Settings(1.0), device)
@@ -84,6 +99,7 @@ def load_newton(device: str = "cpu") -> None:
 def load_interior() -> None:
     """The same for the interior-point method."""
     run_interior_point(Task(toy_program(), 1.0), Settings(1.0))
+    run_small_active_set(classify(Problem(DenseRisk(np.eye(2)))).task, Settings(1.0))
 
 
 def load_threaded() -> None:

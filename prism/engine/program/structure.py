@@ -11,6 +11,7 @@ from prism.engine.program.arrays import NORM, PENALTY, Costs, Program
 from prism.engine.program.matrix import assemble, regrouped
 from prism.engine.program.pieces import NO_PIECES
 from prism.engine.program.task import Attempt, DenseTerm, Task
+from prism.model.columns import larger
 from prism.model.constraints import Constraint, Policy
 from prism.model.errors import InputError
 from prism.model.frozen import Array
@@ -59,14 +60,18 @@ class Structure(NamedTuple):
                 vector[place] = given.constraints[at]
         return vector
 
-    def to_multipliers(self, attempt: Attempt) -> Multipliers:
-        vector, places = attempt.multipliers, self.places
-        by_constraint = [
-            vector[places[at]] if at in places else np.zeros(len(constraint.row_limits))
+    def by_constraint(self, vector: Array) -> tuple[Array, ...]:
+        """Each constraint's entries of a vector of multipliers, or its rows of many columns."""
+        places, others = self.places, vector.shape[1:]
+        return tuple(
+            vector[places[at]] if at in places else np.zeros((len(constraint.row_limits), *others))
             for at, constraint in enumerate(self.problem.constraints)
-        ]
+        )
+
+    def to_multipliers(self, attempt: Attempt) -> Multipliers:
+        vector = attempt.multipliers
         tangents = {self.owners[index][0]: tangent for index, tangent in attempt.tangents}
-        return Multipliers(vector.item(0), tuple(by_constraint), attempt.anchor, tangents)
+        return Multipliers(vector.item(0), self.by_constraint(vector), attempt.anchor, tangents)
 
     @property
     def owners(self) -> list[tuple[int, int]]:
@@ -133,18 +138,19 @@ def _costs(problem: Problem) -> Costs:
     )
 
 
+def steepest_term(problem: Problem) -> float:
+    """The largest return, cost or impact."""
+    largest = problem.largest
+    trading = larger(larger(largest["buy_cost"], largest["sell_cost"]), largest["impact"])
+    return larger(problem.return_weight * largest["expected_return"], trading)
+
+
 def classify(problem: Problem) -> Structure:
     """Sort the constraints by kind, drop those that cannot bind, and build the arrays."""
     risk, largest, size = problem.risk, problem.largest, len(problem.holdings)
     positions: tuple[list[int], ...] = ([], [], [], [], [], [])
     groups: tuple[list[Any], ...] = ([], [], [], [], [], [])
-    kept = []
-    steepest = max(
-        problem.return_weight * largest["expected_return"],
-        largest["buy_cost"],
-        largest["sell_cost"],
-        largest["impact"],
-    )
+    kept, steepest = [], steepest_term(problem)
     for at, constraint in enumerate(problem.constraints):
         if _can_bind(constraint, size):
             group = _group(constraint)

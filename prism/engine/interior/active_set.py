@@ -1,0 +1,121 @@
+"""The crossover alone, as an active-set method for small problems under dense risk."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from prism.compiler.inlining import inlined
+from prism.compiler.options import allocating, compiled, shared
+from prism.engine import tuning
+from prism.engine.interior.crossover import cross_over
+from prism.engine.interior.ordering import Indices
+from prism.engine.interior.path import EMPTY, FREE, FULL
+from prism.engine.interior.point import Point, Scales
+from prism.engine.interior.segments import BEGIN, LENGTH, SIGN, SLOPE, Segments, cut_segments
+from prism.engine.interior.small_system import SmallSystem
+from prism.engine.interior.workspace import read_answer
+from prism.engine.program.arrays import Costs, Program
+from prism.engine.program.chunk import UNIT, Chunk, Results, program_of
+from prism.engine.program.settings import Settings
+from prism.model.frozen import Array
+
+
+class _Work(NamedTuple):
+    """The part of a `Workspace` that the crossover needs."""
+
+    system: SmallSystem
+    segments: Segments
+    exact: Point
+    state: Array
+    order: Indices
+
+
+@allocating
+def _new_work(
+    program: Program, covariance: Array, settings: Settings, weights: Array, multipliers: Array
+) -> _Work:
+    """On the face of these weights, with the rows that have a multiplier active."""
+    c, size, count = program.costs, len(weights), len(multipliers)
+    costs = Costs(*c[:9], c.aversion, 0.0, c.ridge, c.has_impact)
+    unrewarded = Program(costs, program.rows, program.pieces, program.limits, 0.0, 0.0)
+    order = np.arange(count)
+    segments = cut_segments(unrewarded, order, settings.unit, settings.elastic)
+    room, table = max(segments.used + count, size) + 4, segments.table
+    each, by_row, most = np.empty((5, room)), np.empty((2, count)), min(room, tuning.PANEL)
+    system = SmallSystem(
+        settings.deadline, size, c, program.rows, covariance, np.empty((5, size + count)),
+        np.zeros((4, room), np.uint32), np.empty((3, room)), np.empty(most * most // 2),
+    )  # fmt: skip
+    fill, state, y, none = each[0], each[1], by_row[0], by_row[0, :0]
+    for row in range(count):
+        y[row] = multipliers[row]
+    for at in range(segments.used):
+        position, length = segments.position[at], table[LENGTH, at]
+        if at < segments.traded:
+            fill[at] = table[SIGN, at] * (
+                weights[position] - c.holdings[position] - table[BEGIN, at]
+            )
+            near = tuning.NEGLIGIBLE * settings.unit
+            state[at] = EMPTY if fill[at] <= near else FULL if fill[at] >= length - near else FREE
+        else:
+            slope = table[SLOPE, at] - table[SIGN, at] * y[position - size]
+            is_full = slope < 0.0 and length < np.inf
+            fill[at], state[at] = 0.0, EMPTY if slope > 0.0 else FULL if is_full else FREE
+    point = Point(fill, y, each[2], each[3], none, each[4], none, by_row[1], none)
+    return _Work(system, segments, point, state, order)
+
+
+@inlined
+def _solve(
+    work: _Work, program: Program, settings: Settings, weights: Array, multipliers: Array
+) -> tuple[bool, int]:
+    last, costs, unit = work.system, program.costs, settings.unit
+    scratch = last.by_position, last.listed, last.by_unknown, last.lower
+    system = SmallSystem(last.deadline, last.size, costs, last.rows, last.covariance, *scratch)
+    rounding = tuning.SLOPE_ROUNDING * costs.aversion * program.deviation**2 * unit
+    scales = Scales(unit, unit / last.size, 0.0, rounding)
+    solved, faces = cross_over(system, work.segments, work.exact, work.state, scales, settings)
+    read_answer(work, program, work.exact, weights, multipliers)  # type: ignore[arg-type]
+    return solved, faces
+
+
+@compiled
+def run_active_set(
+    program: Program, covariance: Array, settings: Settings, weights: Array, multipliers: Array
+) -> tuple[bool, int]:
+    """Overwrite the start with the answer. Returns whether it is optimal, and the faces tried."""
+    work = _new_work(program, covariance, settings, weights, multipliers)
+    return _solve(work, program, settings, weights, multipliers)
+
+
+@shared
+def _solve_rows(work: _Work, chunk: Chunk, results: Results, first: int, end: int) -> int:
+    for row in range(first, end):
+        program, unit = program_of(chunk, row), chunk.numbers[row, UNIT]
+        settings = Settings(unit, work.system.deadline, True, False, False, np.inf, np.inf)
+        if program.costs.aversion == 0.0:
+            return row
+        solved, results.steps[row] = _solve(
+            work, program, settings, results.weights[row], results.multipliers[row]
+        )
+        if not solved:
+            return row
+    return end
+
+
+@compiled
+def active_set_over(
+    chunk: Chunk, covariance: Array, deadline: float, results: Results, row: int
+) -> int:
+    """Solve the programs from `row` on, each from the face of the last, and return the first that
+    stalls."""
+    count = len(results.steps)
+    while row < count:
+        settings = Settings(chunk.numbers[row, UNIT], deadline, True, False, False, np.inf, np.inf)
+        start = results.weights[max(row - 1, 0)], results.multipliers[max(row - 1, 0)]
+        work = _new_work(program_of(chunk, row), covariance, settings, *start)
+        end = count if chunk.shares_segments else row + 1
+        row = _solve_rows(work, chunk, results, row, end)
+        if row < end:
+            break
+    return row

@@ -1,0 +1,351 @@
+"""`solve_many` gives what a loop of `solve` gives."""
+
+import _thread
+import pickle
+import threading
+import tracemalloc
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import prism
+from prism import many, workers
+from prism.checks.judge import judge, judge_together
+from prism.engine import entry as engine
+from prism.model import problems as grouping
+from prism.model.stack import Stack
+from tests.drafts import Draft
+from tests.stress import kinds
+from tests.stress.mandates import mandate
+from tests.stress.regimes import REGIMES
+from tests.stress.sweeps import sweep_fault, variations
+
+NAMES = list("ABCDEF")
+
+
+def market(dense=True, size=6, labels=None, seed=0):
+    rng = np.random.default_rng(seed)
+    loadings, specific = rng.normal(0.1, 0.1, (size, 2)), rng.uniform(0.02, 0.1, size)
+    if dense:
+        covariance = loadings @ loadings.T + np.diag(specific)
+        return prism.DenseRisk(pd.DataFrame(covariance, labels, labels) if labels else covariance)
+    return prism.FactorRisk(pd.DataFrame(loadings, labels) if labels else loadings, specific)
+
+
+def returns(count, size=6):
+    return np.random.default_rng(1).normal(0.05, 0.03, (count, size))
+
+
+@pytest.fixture
+def alone(monkeypatch):
+    """The problems that went to `solve`."""
+    seen = []
+
+    def solve(problem, *arguments, **keywords):
+        seen.append(problem)
+        return prism.solve(problem, *arguments, **keywords)
+
+    monkeypatch.setattr(many, "solve", solve)
+    return seen
+
+
+@pytest.mark.filterwarnings("ignore::prism.InputWarning")
+@pytest.mark.parametrize("kind", [*kinds.KINDS, *REGIMES])
+def test_it_agrees_with_solve_on_every_kind_of_problem(kind):
+    seeds = range(2 if kind in REGIMES else 6)
+    assert {seed: found for seed in seeds if (found := sweep_fault(kind, seed))} == {}
+
+
+def test_it_agrees_with_solve_on_mandates_and_searches():
+    problems = [mandate(seed) for seed in range(25)]
+    base = prism.Problem(market(size=12), expected_return=returns(1, 12)[0], risk_aversion=9.0)
+    problems += [base.replace(constraints=prism.MaxNames(3)), base.replace(min_holding=0.2)]
+    for found, problem in zip(prism.solve_many(problems, gap=0.0), problems, strict=True):
+        expected = prism.solve(problem, gap=0.0)
+        assert found.status == expected.status
+        assert found.objective == pytest.approx(expected.objective, rel=1e-8, nan_ok=True)
+
+
+@pytest.mark.parametrize("dense", [True, False])
+def test_a_sweep_stays_in_the_compiled_loop(dense, alone):
+    sectors = np.arange(30) % 3 == np.arange(3)[:, None]
+    rules = [prism.Exposure(sectors, 0.3, 0.36), prism.Turnover(0.6)]
+    base = prism.Problem(market(dense, 30), holdings=1 / 30, buy_cost=1e-3, constraints=rules)
+    found = prism.solve_many(base, expected_return=returns(200, 30))
+    assert (found.status == "certified").all()
+    assert alone == []
+    methods = [each.method for each in found]
+    assert methods.count("active set" if dense else "newton") >= 195
+
+
+@pytest.mark.parametrize("dense", [True, False])
+def test_accounts_with_their_own_limits_and_budgets_are_solved_together(dense, alone):
+    risk, rng = market(dense), np.random.default_rng(2)
+    accounts = [
+        prism.Problem(
+            risk,
+            holdings=rng.dirichlet(np.ones(6)),
+            expected_return=row,
+            budget=(0.9, 1.0) if at % 2 else 1.0,
+            constraints=[
+                prism.Turnover(0.2 + at / 50),
+                prism.Policy([1, 1, 0, 0, 0, 0], 1 - at / 99),
+            ],
+        )
+        for at, row in enumerate(returns(12))
+    ]
+    found = prism.solve_many(accounts)
+    assert alone == []
+    assert found.weights == pytest.approx(
+        np.array([prism.solve(p).weights for p in accounts]), abs=1e-9
+    )
+
+
+def test_problems_with_other_matrices_are_not_checked_against_the_first():
+    base = prism.Problem(market(), expected_return=returns(1)[0])
+    rules = [prism.Policy(row, 0.01) for row in np.eye(6)]
+    found = prism.solve_many(base, constraints=rules)
+    assert (found.weights.diagonal() <= 0.01 + 1e-12).all()
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_checks_certify_together_only_what_they_certify_alone(seed):
+    draft = Draft(seed, size=8)
+    base, rng = draft.problem(), draft.rng
+    problems = [base.replace(**row) for row in variations(base, rng, 24, as_rows=True)]
+    stack = Stack.of(problems)
+    (weights, _, _), y, _ = engine.solve_stack(stack, engine.Effort())
+    # From exact to plainly wrong, in the weights or in the multipliers.
+    noise = 10.0 ** np.linspace(-19, -5, 24)
+    weights += (
+        (noise * (np.arange(24) % 2))[:, None] * rng.normal(size=weights.shape) * (weights > 0)
+    )
+    y.budget[::2] += noise[::2]
+    certified, report = judge_together(stack, stack.as_columns(weights), y)
+    assert not certified[-2:].all()
+    for at in np.flatnonzero(certified):
+        own = prism.Multipliers(y.budget[at], tuple(each[:, at] for each in y.constraints))
+        expected = judge(problems[at], weights[at], own)
+        assert expected.status == "certified"
+        size = sum(map(abs, expected.terms.values()))
+        assert report.bound[at] == pytest.approx(expected.bound, abs=1e-11 * size)
+
+
+@pytest.mark.parametrize("dense", [True, False])
+def test_the_answers_do_not_depend_on_the_workers(dense, monkeypatch):
+    monkeypatch.setattr(grouping, "_CHUNK_ENTRIES", 200)
+    base = prism.Problem(market(dense), upper=0.4)
+    one, three = (prism.solve_many(base, workers=n, expected_return=returns(300)) for n in (1, 3))
+    assert np.array_equal(one.weights, three.weights)
+    assert np.array_equal(one.bound, three.bound)
+
+
+def test_a_solution_is_whole_and_is_built_once():
+    base = prism.Problem(market(labels=NAMES), constraints=prism.Policy({"A": 1, "B": 1}, 0.05))
+    found = prism.solve_many(base, expected_return=returns(5))
+    expected = prism.solve(base.replace(expected_return=returns(5)[-1]))
+    solution = found[-1]
+    assert solution is found[4]
+    assert solution.terms == pytest.approx(expected.terms)
+    assert solution.residuals == pytest.approx(expected.residuals, abs=1e-12)
+    assert solution.explanation == expected.explanation
+    assert solution.timings.keys() == expected.timings.keys()
+    pd.testing.assert_frame_equal(solution.binding, expected.binding)
+    assert (
+        prism.check(solution.problem, solution.weights, solution.multipliers).status == "certified"
+    )
+    copy = pickle.loads(pickle.dumps(found))
+    assert copy[4].problem is not None
+    assert (copy[0].objective, repr(copy)) == (found.objective[0], "Solutions(5 certified)")
+
+
+def test_labels_align_rows_and_assets():
+    dates = pd.date_range("2024-01-01", periods=3)
+    frame = pd.DataFrame(returns(3), dates, NAMES)
+    aversion, holdings = pd.Series([1.0, 5.0, 9.0], dates), pd.DataFrame({"C": 1.0}, dates)
+    base = prism.Problem(market(labels=NAMES), sell_cost=0.01)
+    found = prism.solve_many(
+        base, expected_return=frame[NAMES[::-1]], risk_aversion=aversion[::-1], holdings=holdings
+    )
+    assert found.status.index.equals(dates)
+    for date in dates:
+        row = {"expected_return": frame.loc[date], "risk_aversion": aversion[date]}
+        expected = prism.solve(base.replace(holdings={"C": 1.0}, **row)).weights
+        pd.testing.assert_series_equal(found.weights.loc[date], expected, check_names=False)
+        assert found[date].objective == found.objective[date]
+    assert found[0] is found[dates[0]]
+
+
+def test_an_integer_is_a_label_where_the_labels_are_integers():
+    base = prism.Problem(market(), expected_return=returns(1)[0])
+    found = prism.solve_many(base, upper={1: 0.2, 2: 0.5})
+    assert found[1].weights.max() == 0.2
+    with pytest.raises(KeyError):
+        found[0]
+
+
+def test_problems_with_other_assets_give_a_frame_over_their_union():
+    problems = {
+        "early": prism.Problem(market(size=2, labels=["A", "B"])),
+        "late": prism.Problem(market(size=3, labels=["C", "B", "D"])),
+        "stuck": prism.Problem(market(size=2, labels=["A", "B"]), upper=0.1),
+    }
+    found = prism.solve_many(problems)
+    assert list(found.weights.columns) == list("ABCD")
+    assert found.weights.loc["late"].to_dict() == {"A": 0.0, **found["late"].weights}
+    assert found.weights.loc["stuck"].isna().all()
+    assert found.status.tolist() == ["certified", "certified", "infeasible"]
+    unlabelled = prism.solve_many([prism.Problem(market(size=size)) for size in (2, 3)])
+    assert len(unlabelled[0].weights) == 2
+    with pytest.raises(prism.InputError, match="assets differ"):
+        _ = unlabelled.weights
+
+
+def test_any_argument_can_vary():
+    base = prism.Problem(market(), expected_return=returns(1)[0])
+    varied = {"risk": [market(seed=seed) for seed in range(3)], "budget": [0.5, (0.0, 1.0), None]}
+    found = prism.solve_many(base, **varied)
+    for at, solution in enumerate(found):
+        expected = prism.solve(base.replace(**{name: rows[at] for name, rows in varied.items()}))
+        assert solution.objective == pytest.approx(expected.objective)
+    assert prism.solve_many([base, base], upper=[0.2, 0.3]).weights.max(axis=1).tolist() == [
+        0.2,
+        0.3,
+    ]
+    assert len(prism.solve_many([])) == len(prism.solve_many(base, upper=[])) == 0
+
+
+def test_the_inputs_are_copied():
+    given = returns(3)
+    found = prism.solve_many(prism.Problem(market()), expected_return=given)
+    given[:] = 0.0
+    assert np.array_equal(found[2].problem.expected_return, returns(3)[2])
+
+
+def with_nan():
+    given = returns(4)
+    given[2, 1] = np.nan
+    return given
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"expected_return": with_nan()}, "in row 2, expected_return is NaN for asset 'B'"),
+        (
+            {"holdings": pd.DataFrame(with_nan(), list("wxyz"), NAMES)},
+            "in row 'y', holdings is NaN",
+        ),
+        ({"risk_aversion": [1.0, -1.0]}, "in row 1, risk_aversion is -1"),
+        ({"lower": [0.0, 0.0, 0.6], "upper": [1.0, 1.0, 0.5]}, r"in row 2, lower \(0.6\) is above"),
+        ({"expected_return": returns(2, 5)}, r"in row 0, expected_return has shape \(5,\)"),
+        ({"upper": [0.5, "half"]}, "in row 1, upper must hold only real numbers"),
+        ({"upper": pd.DataFrame({"A": [0.5]})}, "upper has no value for asset 'B'"),
+        ({"upper": [0.5] * 2, "ridge": [0.0] * 3}, "ridge has 3 rows, and upper has 2"),
+        ({"upper": {"x": 0.5}, "ridge": {"y": 0.0}}, "ridge names the unknown row 'y'"),
+        ({"ridge": 1.0}, "ridge is a float; give a row for every problem"),
+        ({"ridge": np.array(1.0)}, "give a row for every problem"),
+        ({"returns": returns(2)}, "returns is not an argument of Problem"),
+        ({}, "nothing varies"),
+        ({"ridge": [0.0], "workers": 0}, "workers is 0"),
+        ({"ridge": [0.0], "deadline": -1}, "deadline is -1"),
+        ({"ridge": [0.0], "device": "tpu"}, "device is 'tpu'"),
+    ],
+)
+def test_bad_input_is_refused_before_anything_is_solved(arguments, message, alone):
+    with pytest.raises(prism.InputError, match=message):
+        prism.solve_many(prism.Problem(market(labels=NAMES)), **arguments)
+    assert alone == []
+
+
+def test_something_that_is_not_a_problem_is_named():
+    with pytest.raises(prism.InputError, match="row 'b' is a str"):
+        prism.solve_many({"a": prism.Problem(market()), "b": "text"})
+
+
+def test_percentages_are_warned_of():
+    with pytest.warns(prism.InputWarning, match="holdings sum to 120"):
+        found = prism.solve_many(prism.Problem(market()), holdings=[0.1, 20.0])
+    with warnings.catch_warnings(action="error"):
+        assert found[0].status == "certified"
+
+
+def test_one_failure_spoils_no_other(monkeypatch):
+    def solve(problem, *arguments, **keywords):
+        if problem.ridge == 2.0:
+            raise FloatingPointError("a fault")
+        return prism.solve(problem, *arguments, **keywords)
+
+    base = prism.Problem(market())
+    found = prism.solve_many(base, upper=[0.5, 0.1, 0.5])
+    assert found.status.tolist() == ["certified", "infeasible", "certified"]
+    assert found[1].explanation == prism.solve(base.replace(upper=0.1)).explanation
+    monkeypatch.setattr(many, "solve", solve)
+    monkeypatch.setattr(many, "judge_together", lambda *_: 1 / 0)
+    found = prism.solve_many(base, ridge=[1.0, 2.0, 3.0])
+    assert found.status.tolist() == ["certified", "numerical_failure", "certified"]
+    assert found[1].explanation == "FloatingPointError: a fault"
+
+
+def test_what_the_deadline_cuts_off_is_a_timeout(monkeypatch):
+    base = prism.Problem(market())
+    found = prism.solve_many(base, 0.0, expected_return=returns(50))
+    assert set(found.status) == {"timeout"}
+    assert np.isnan(found.weights).all()
+    assert (found[3].status, found[3].weights) == ("timeout", None)
+
+    clock, solve_stack = [engine.now()], engine.solve_stack
+
+    def slow(*arguments):
+        clock[0] += 1e6
+        return solve_stack(*arguments)
+
+    monkeypatch.setattr(grouping, "_CHUNK_ENTRIES", 70)
+    monkeypatch.setattr(engine, "now", lambda: clock[0])
+    monkeypatch.setattr(engine, "solve_stack", lambda stack, effort: slow(stack, effort))
+    found = prism.solve_many(base, 1.5e6, workers=1, expected_return=returns(50))
+    assert found.status.tolist() == ["certified"] * 20 + ["timeout"] * 30
+
+
+def test_ctrl_c_stops_every_thread():
+    started, stopped = threading.Barrier(3), threading.Semaphore(0)
+
+    def search(_):
+        try:
+            if started.wait() == 0:
+                _thread.interrupt_main()
+            while True:
+                threading.Event().wait(0.01)
+        finally:
+            stopped.release()
+
+    with pytest.raises(KeyboardInterrupt):
+        workers.run_on_threads(search, [[0]] * 9, 3, use_caller=True)
+    assert all(stopped.acquire(timeout=30) for _ in range(3))
+
+
+def test_a_long_call_shows_its_progress(monkeypatch, capsys):
+    base = prism.Problem(market(), short_cost=0.01)
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    monkeypatch.setattr(workers, "_QUIET_SECONDS", np.inf)
+    prism.solve_many(base, ridge=[1.0, 2.0, 3.0])
+    assert "problems" not in capsys.readouterr().err.replace("many problems", "")
+    monkeypatch.setattr(workers, "_QUIET_SECONDS", 0.0)
+    prism.solve_many(base, ridge=[1.0, 2.0, 3.0])
+    assert "3/3" in capsys.readouterr().err
+
+
+def test_memory_beyond_the_inputs_and_outputs_is_bounded():
+    base, extra = prism.Problem(market(size=40), upper=0.1), []
+    for count in (10, 3_000, 24_000):
+        given = returns(count, 40)
+        tracemalloc.start()
+        found = prism.solve_many(base, workers=1, expected_return=given)
+        kept, peak = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+        extra.append(peak - kept)
+        del found
+    assert kept < 2.5 * given.nbytes
+    assert extra[2] < 1.5 * extra[1]
