@@ -110,7 +110,7 @@ def reference(account: Any) -> Reference:
         weights, statuses = np.array([each.weights for each in sample.values()]), [""] * len(sample)
         batch = Batch(problem, None, weights @ problem.expected_return)
     for at, solution in sample.items():
-        stated = (
+        stated: Any = (
             solution.problem
             if batch.returns is None
             else problem.replace(expected_return=batch.returns[at])

@@ -88,6 +88,11 @@ def standings(rows: ResultRows) -> list[Standing]:
     return sorted(found, key=lambda s: (not s.undecided, s.mean.value if s.ratios else math.inf))
 
 
+def single(found: Sequence[Standing]) -> list[Standing]:
+    """Without sweeps and frontiers, which do not enter a mean over accounts."""
+    return [standing for standing in found if standing.regime in SINGLE]
+
+
 def races(rows: ResultRows) -> list[Race]:
     return [_race(account) for account in rows.split("instance") if account.ours()]
 
@@ -147,7 +152,7 @@ def _named(row: Row) -> str:
 
 
 def _slower(found: Sequence[Standing]) -> list[Race]:
-    every = [race for each in found if each.regime in SINGLE for race in each.races]
+    every = [race for standing in single(found) for race in standing.races]
     slower = [race for race in every if race.ratio < 1 and race.ours["n"] > SMALL]
     return sorted(slower, key=lambda race: race.ratio)
 
@@ -179,13 +184,14 @@ def failures(rows: ResultRows) -> list[str]:
 def findings(rows: ResultRows, found: Sequence[Standing]) -> list[str]:
     """The whole map in a few sentences, and each account that needs a look."""
     every = [race for standing in found for race in standing.races]
-    paired = [race for race in every if race.peer]
+    accounts = [race for standing in single(found) for race in standing.races]
+    paired = [race for race in accounts if race.peer]
     mean = geometric_mean([race.ratio for race in paired])
     answered = len(rows.where(status="solved").distinct("instance"))
     lines = [
-        f"{say.some(len(every), 'account')} in {say.some(len(found), 'regime')}. Over the "
-        f"{len(paired)} with a completed pair, the geometric mean is {say.times(mean.value)} "
-        f"(95% interval {mean.interval()}).",
+        f"{say.some(len(accounts), 'account')} in {say.some(len(single(found)), 'regime')}. "
+        f"Over the {len(paired)} with a completed pair, the geometric mean is "
+        f"{say.times(mean.value)} (95% interval {mean.interval()}).",
         f"On {say.some(answered, 'account')}, a peer's objective was recomputed and, where PRISM "
         "certified one, matched it.",
     ]
@@ -210,7 +216,7 @@ def findings(rows: ResultRows, found: Sequence[Standing]) -> list[str]:
 
 
 def goals(rows: ResultRows, found: Sequence[Standing]) -> list[Target]:
-    ratios = [each for standing in found if standing.regime in SINGLE for each in standing.ratios]
+    ratios = [each for standing in single(found) for each in standing.ratios]
     undecided = sum(len(standing.undecided) for standing in found)
     listed = [
         target("Map, accounts without their proof", undecided, say.count, most=0),

@@ -29,13 +29,17 @@ def _told(standing: Standing) -> str:
     return f"*{regime_name(standing.regime)}*, {count} of {names} names"
 
 
+def _single(evidence: Evidence) -> list[Standing]:
+    return regime_map.single(regime_map.standings(evidence("e10")))
+
+
 def _ranked(evidence: Evidence) -> list[Standing]:
-    found = (standing for standing in regime_map.standings(evidence("e10")) if standing.ratios)
+    found = (standing for standing in _single(evidence) if standing.ratios)
     return sorted(found, key=lambda standing: standing.mean.value)
 
 
 def _map(evidence: Evidence) -> str:
-    found, ranked = regime_map.standings(evidence("e10")), _ranked(evidence)
+    found, ranked = _single(evidence), _ranked(evidence)
     if not ranked:
         return ABSENT
     accounts = sum(len(standing.races) for standing in found)

@@ -11,6 +11,7 @@ from prism.evidence.publish.regime_map import (
     geometric_mean,
     mean_speedup,
     races,
+    single,
     standings,
 )
 from prism.evidence.publish.summaries import CASE_NAMES, FAMILY_CASES, conflict_verdicts
@@ -37,7 +38,9 @@ def map_table(evidence: Evidence) -> PaperTable:
     for label, regimes in GROUPS.items():
         if own := [standing for standing in found if REGIMES[standing.regime] in regimes]:
             body.append(_group_line(f"{label} ({len(own)})", own))
-    body += [_group_line(f"All ({len(found)})", found)] if found else []
+    if accounts := single(found):
+        label = "All" if len(accounts) == len(found) else "All single accounts"
+        body.append(_group_line(f"{label} ({len(accounts)})", accounts))
     header = ["Kind (regimes)", "Proved", "Slower on", "Speed-up"]
     caption = "The regime map (E10): PRISM against the fastest peer of each account."
     note = f"{_MEANS} Proved means certified or, in the infeasible regimes, shown infeasible."
