@@ -63,7 +63,7 @@ def solve_many(
     allowed = inf if deadline is None else to_scalar("deadline", deadline, ALLOWANCE)
     gap = None if gap is None else to_scalar("gap", gap, ALLOWANCE)
     threads, problems = read_workers(workers), Problems(problem, varied)
-    chunks, allowed = list(problems.chunks()), allowed - (perf_counter() - called)
+    chunks, read = list(problems.chunks()), perf_counter()
     from prism.engine import entry as engine
 
     jobs: list[Sequence[int]] = []
@@ -77,7 +77,8 @@ def solve_many(
             jobs.append(rows)
         else:
             jobs += [[at] for at in rows]
-    call = _Call(problems, engine.now() + allowed, device, gap)
+    call = _Call(problems, engine.now() + allowed - (read - called), device, gap)
+    call.solutions._loading = perf_counter() - read
     # The main thread would spread a wide problem over the cores, which changes its rounding.
     run_on_threads(call.solve, jobs, threads, use_caller=not is_wide)
     return call.solutions

@@ -13,11 +13,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from prism.many import solve_many
+from prism.model.columns import dot
 from prism.model.constraints import deviation
 from prism.model.errors import InputError
+from prism.model.frozen import Array
 from prism.model.numbers import ALLOWANCE, FINITE, require, to_floats, to_scalar
 from prism.model.problem import Problem, require_problem
 from prism.model.solution import Solution
+from prism.model.stack import can_stack
 from prism.model.status import Status
 from prism.solve import solve
 
@@ -31,6 +35,7 @@ ACCURACY = 1e-10
 # Positions this many times the account show that the search diverges.
 _DIVERGED = 1e4
 _MOST_TRIALS = 60
+_MOST_ROUNDS = 8  # of trials for all targets at once. The rest are then sought one by one.
 # A problem that is not convex has gaps in its frontier, which no aversion reaches.
 _MOST_UNPROVED_TRIALS = 12
 
@@ -102,17 +107,45 @@ class Curve:
         deadline = None if self.seconds == inf else max(self.seconds, 0.0)
         solution = solve(problem, deadline, self.device, near[-1].solution if near else None)
         self.seconds -= perf_counter() - began - solution.timings["compile"]
-        weights = solution.weight_vector
         if solution.status is Status.UNBOUNDED:
             return Point(problem, solution, inf, inf)
-        if weights is None:
+        self.points.append(self._point(solution))
+        return self.points[-1]
+
+    def _point(self, solution: Solution) -> Point:
+        given, weights = self.problem, solution.weight_vector
+        if weights is None or solution.problem is None:
             raise NoPortfolioError(solution)
         offset = weights - self.centre
         costs = sum(v for name, v in solution.terms.items() if name not in ("risk", "return"))
         net = float(given.expected_return.dot(weights)) - costs / given.return_weight
         variance = max(float(given.risk.times(offset).dot(offset)), 0.0)
-        self.points.append(Point(problem, solution, variance, net))
-        return self.points[-1]
+        return Point(solution.problem, solution, variance, net)
+
+    def approach(self, targets: Array, close: float) -> dict[float, Point]:
+        """The optima whose net returns are within `close` of some of the sorted `targets`.
+
+        Each round is one call of `solve_many`. On one face of the constraints, the net return is
+        linear in one over the aversion, so a secant through two points of that face is exact.
+        """
+        given, found = self.problem, {}
+        known = np.array([(1.0 / p.aversion, p.net) for p in self.points if p.aversion]).T
+        trials = np.geomspace(1e-3, 1e2, max(len(targets), 10)) / self.typical
+        for _ in range(_MOST_ROUNDS if len(targets) else 0):
+            began, deadline = perf_counter(), max(self.seconds, 0.0)
+            solved = solve_many(given, deadline, self.device, 1, risk_aversion=1.0 / trials)
+            self.seconds -= perf_counter() - began - solved._loading
+            offsets = (solved._weights - self.centre).T
+            risk = 0.5 / trials * dot(given.risk.times(offsets), offsets)
+            nets = (risk - solved.objective) / given.return_weight
+            for at, trial in np.argwhere(np.abs(nets - targets[:, None]) <= close).tolist():
+                found[targets.item(at)] = self._point(solved[trial])
+            targets = targets[[target not in found for target in targets.tolist()]]
+            if not len(targets) or self.seconds < 0.0 or np.isnan(nets).any():
+                break
+            known = np.hstack([known, [trials, nets]])
+            trials = _secants(*known[:, known[0].argsort()], targets)
+        return found
 
     def search(self, error: Callable[[Point], float], known: list[Point], power: float) -> Point:
         """A safeguarded secant method in ``aversion**power``, for the root of a rising `error`."""
@@ -147,6 +180,18 @@ def _secant(trials: list[tuple[float, float]], power: float) -> float:
     (first, before), (last, found) = trials
     root = last**power - found * (last**power - first**power) / (found - before)
     return root ** (1.0 / power) if root > 0.0 else nan
+
+
+def _secants(places: Array, values: Array, targets: Array) -> Array:
+    """Where a rising function may meet each target: by the secant through the two nearest of the
+    sorted points, or else, if that leaves the bracket, by the chord across it."""
+    above = np.maximum.accumulate(values).searchsorted(targets).clip(1, len(places) - 1)
+    first, second = np.abs(values - targets[:, None]).argpartition(1)[:, :2].T
+    with np.errstate(all="ignore"):
+        slopes = (places[second] - places[first]) / (values[second] - values[first])
+        roots = places[first] + (targets - values[first]) * slopes
+    is_inside = (places[above - 1] < roots) & (roots < places[above])
+    return np.where(is_inside, roots, np.interp(targets, values, places))
 
 
 def frontier(
@@ -233,7 +278,12 @@ def _trace(
     close = 1e-4 * span if by_risk else ACCURACY * span
     if max(wanted) > last + 1e-7 * span and not by_risk:
         raise InputError(f"points asks for a return of {max(wanted):g}; the most is {last:g}")
+    inner = np.unique([target for target in wanted if first + close < target < last - close])
+    reached = curve.approach(inner, close) if can_stack(curve.problem) else {}
     for target in wanted:
+        if target in reached:
+            yield reached[target]
+            continue
         if curve.seconds < 0.0:
             return
         if not first + close < target < last - close:

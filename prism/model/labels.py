@@ -153,7 +153,7 @@ class Axis(Frozen):
         if value is self.zeros or (type(value) is float and value == 0.0):
             return self.zeros, 0.0
         if is_plain(value, domain):
-            return self._constant(value)
+            return self._constant(float(value))
         require_given(field, value, domain)
         least, greatest = shared_extremes(value) or (nan, nan)
         if not (domain.lowest <= least and greatest <= domain.highest and len(value) == self.size):

@@ -46,8 +46,8 @@ def require_given(field: str, value: Any, domain: Domain) -> None:
 
 
 def is_plain(value: Any, domain: Domain) -> bool:
-    """Whether `value` is a Python float that needs no further reading."""
-    return type(value) is float and domain.lowest <= value <= domain.highest
+    """Whether `value` is a float that needs no further reading."""
+    return isinstance(value, float) and domain.lowest <= value <= domain.highest
 
 
 def is_float_array(value: Any) -> bool:

@@ -60,6 +60,7 @@ class Solutions:
         self._figures = np.full((3, count), [[np.nan], [-np.inf], [np.inf]])
         self._status, self._sources = np.empty((2, count), object)
         self._status.fill(Status.TIMEOUT)
+        self._loading = 0.0  # seconds, which the deadline does not count
 
     def _add(self, at: int, solution: Solution) -> None:
         self._sources[at], self._status[at] = solution, solution.status
