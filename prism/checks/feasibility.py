@@ -52,7 +52,7 @@ class Residuals:
             if rows.constraint.penalty is None:
                 self._add_hard(rows)
             else:
-                self._add_soft(rows, position)
+                self._add_soft(rows, lagrangian.positions[position])
         self.gap += lagrangian.cap_offset
 
     def _add_budget_and_bounds(self) -> None:

@@ -12,7 +12,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from prism.checks.assets import AssetCosts, Domain
-from prism.checks.kinds import Rows
+from prism.checks.kinds import Rows, merged
 from prism.checks.scales import Portfolio
 from prism.model.columns import dot, pick, some
 from prism.model.constraints import RiskCap
@@ -59,11 +59,18 @@ class Lagrangian:
     """The Lagrangian at given multipliers, expanded around the portfolio `at`.
 
     The anchor is ``multipliers.anchor``, or else `at`. With None for `at` the objective is left
-    out, as a Farkas certificate needs. A `grid` of orders has its own range for the budget.
+    out, as a Farkas certificate needs. A `grid` of orders has its own range for the budget. With
+    `merging`, many small constraints are read as one matrix.
     """
 
     def __init__(
-        self, problem: Problem, multipliers: Multipliers, at: Any, grid: Grid | None = None
+        self,
+        problem: Problem,
+        multipliers: Multipliers,
+        at: Any,
+        grid: Grid | None = None,
+        *,
+        merging: bool = False,
     ) -> None:
         self.problem, self.multipliers, self.at = problem, multipliers, at
         low, high = (grid or problem).budget_limits
@@ -74,7 +81,13 @@ class Lagrangian:
         # for s at the anchor. That adds y / s to the risk aversion, and subtracts
         # y (s - limit)^2 / 2s, which is zero where the cap is active.
         self.cap_aversion = self.cap_offset = 0.0
-        self.rows = [self._read(position, y) for position, y in enumerate(multipliers.constraints)]
+        given, joined = dict(enumerate(multipliers.constraints)), []
+        for whole, parts in merged(problem.constraints) if merging else ():
+            joined.append(Rows.of(problem, whole, np.concatenate([given.pop(at) for at in parts])))
+        self.positions = list(
+            given
+        )  # in the problem's constraints, of the rows that are not merged
+        self.rows = [self._read(position, y) for position, y in given.items()] + joined
         self.coefficients: dict[str, Any] = {"weight": self.budget_y}  # A'y, for each quantity
         for rows in self.rows:
             if np.count_nonzero(rows.y):

@@ -62,10 +62,11 @@ class Constraint(Frozen):
 
     def _set_rows(self, lower: Any, upper: Any) -> None:
         """The coefficients are the constraint's `matrix`, or its `scale`, or else one."""
-        one_row = np.reshape(getattr(self, "scale", 1.0), (1, -1))
-        smallest, largest = row_extremes(getattr(self, "matrix", one_row))
-        limits = freeze(np.column_stack((lower, upper, largest)))
-        self._set(row_limits=limits, row_smallest=smallest)
+        matrix = getattr(self, "matrix", getattr(self, "scale", 1.0))
+        smallest, largest = row_extremes(matrix if is_sparse(matrix) else np.atleast_2d(matrix))
+        limits = np.empty((len(largest), 3))
+        limits[:, 0], limits[:, 1], limits[:, 2] = lower, upper, largest
+        self._set(row_limits=freeze(limits), row_smallest=smallest)
 
     def _set_cap(self, limit: float, domain: Any = ALLOWANCE) -> None:
         self._set(limit=to_scalar(f"{self.name} limit", limit, domain))

@@ -85,8 +85,8 @@ def require(
     """Return the least and greatest value, or name the first one outside `domain`."""
     if values.size == 0:
         return 0.0, 0.0
-    if values.ndim == 1:  # these find a NaN too, and on a short vector they are far quicker
-        least, greatest = float(values[values.argmin()]), float(values[values.argmax()])
+    if values.flags.c_contiguous:  # these find a NaN too, and on few values they are far quicker
+        least, greatest = values.item(values.argmin()), values.item(values.argmax())
     else:
         least, greatest = float(values.min()), float(values.max())
     if domain.lowest <= least and greatest <= domain.highest:

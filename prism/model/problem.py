@@ -193,7 +193,7 @@ class Problem(Frozen):
     def replace(self, **changes: Any) -> Self:
         """A new problem, in which the arguments named in `changes` have new values."""
         if "risk" not in changes and changes.keys() <= ARGUMENTS:
-            problem = self.with_rules(self.constraints)
+            problem = self.__copy__()
             problem._set(largest=self.largest.copy())
             problem.__dict__.pop("unit", None)
             problem._read(changes)
@@ -206,8 +206,8 @@ class Problem(Frozen):
 
     def with_rules(self, constraints: Iterable[Constraint]) -> Self:
         """A quick copy with other constraints, which must be aligned with the assets already."""
-        problem = object.__new__(type(self))
-        problem.__dict__.update(self.__dict__, constraints=tuple(constraints))
+        problem = self.__copy__()
+        problem._set(constraints=tuple(constraints))
         return problem
 
     @cached_property

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from prism.engine import tuning
-from prism.engine.program.arrays import Program, Rows
+from prism.engine.program.arrays import Rows
 from prism.engine.program.pieces import NO_PIECES
 from prism.model.frozen import Array, freeze
 
@@ -43,29 +43,26 @@ def _by_asset(constraints: list[Any]) -> tuple[Any, ...]:
     return tuple(freeze(np.require(part, requirements="A")) for part in (start, row, value))
 
 
-def assemble(
-    size: int, factors: Array | None, dense: list[Any], turnover: list[Any], sparse: list[Any]
-) -> Rows:
-    """The rows of these constraints, after those of the factors and the budget."""
+def assemble(size: int, dense: list[Any], turnover: list[Any], sparse: list[Any]) -> Rows:
+    """The rows of the budget and of these constraints, with no factors."""
     stacked, empty = _budget_row(size)
     if dense:
         is_small = sum(each.matrix.size for each in dense) <= _LARGEST_KEPT
         stacked = (_recent_stack if is_small else _stack)(*dense)
     scales = freeze(np.array([each.scale for each in turnover])) if turnover else empty
     entries = _by_asset(sparse) if sparse else (NO_PIECES.start, NO_PIECES.start, NO_PIECES.end)
-    return Rows(empty if factors is None else factors, stacked, scales, *entries)
+    return Rows(empty, stacked, scales, *entries)
 
 
-def regrouped(program: Program, fixed: int) -> tuple[Program, NDArray[np.intp]] | None:
+def regrouped(rows: Rows, total: int, fixed: int) -> tuple[Rows, NDArray[np.intp]] | None:
     """Store rows as dense or sparse by what they hold, and not by how they were given.
 
     One `Exposure` for each issuer is hundreds of dense rows, and scores may share a sparse matrix
-    with bands. The first `fixed` rows stay where they are. Returns the program and the old place of
-    each of its rows, or None if few rows are misplaced.
+    with bands. The first `fixed` of the `total` stay where they are. Returns the rows and the old
+    place of each, or None if few rows are misplaced.
     """
-    rows, size = program.rows, len(program.costs.holdings)
-    sparse_at = len(rows.dense) + len(rows.turnover)
-    count = len(program.limits) - sparse_at
+    size, sparse_at = rows.dense.shape[1], len(rows.dense) + len(rows.turnover)
+    count = total - sparse_at
     if len(rows.dense) < tuning.MANY_THIN and len(rows.sparse_row) < tuning.MANY_FULL * size:
         return None
     thin = (rows.dense[:, :: -(-size // tuning.SAMPLE)] != 0.0).mean(axis=1) < tuning.DENSITY
@@ -93,5 +90,4 @@ def regrouped(program: Program, fixed: int) -> tuple[Program, NDArray[np.intp]] 
     )
     was_dense, turnover, was_sparse = np.split(np.arange(sparse_at + count), [len(thin), sparse_at])
     groups = was_dense[~thin], was_sparse[full], turnover, was_dense[thin], was_sparse[~full]
-    order = np.concatenate(groups)
-    return program._replace(rows=rows, limits=program.limits[order]), order
+    return rows, np.concatenate(groups)

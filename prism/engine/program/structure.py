@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from prism.engine.program.arrays import NORM, PENALTY, Costs, Program
+from prism.engine.program.arrays import NORM, PENALTY, Costs, Program, Rows
 from prism.engine.program.matrix import assemble, regrouped
 from prism.engine.program.pieces import NO_PIECES
 from prism.engine.program.task import Attempt, DenseTerm, Task
@@ -31,6 +31,9 @@ _GROUPS = {
     "names": _DISCRETE,
     "gains": _DISCRETE,
 }
+
+_Constraints = tuple[Constraint, ...]
+_Range = tuple[float, float]
 
 
 class Structure(NamedTuple):
@@ -105,14 +108,14 @@ def _as_if_long(leverage: Any) -> Policy:
     return Policy(leverage.scale, leverage.limit)
 
 
-def _limits(problem: Problem, order: list[int]) -> tuple[Array, dict[int, Any]]:
+def _limits(given: _Constraints, budget: _Range, order: list[int]) -> tuple[Array, dict[int, Any]]:
     """The budget's row and then those of these constraints, as in `Program.limits`, and the rows
     that each constraint has there."""
-    given, places, count = problem.constraints, {}, 1
+    places, count = {}, 1
     for at in order:
         places[at] = slice(count, count := count + len(given[at].row_limits))
     limits = np.empty((count, 4))
-    limits[0], limits[:, PENALTY] = (*problem.budget_limits, 1.0, inf), inf
+    limits[0], limits[:, PENALTY] = (*budget, 1.0, inf), inf
     for at, rows in places.items():
         limits[rows, :PENALTY] = given[at].row_limits
         if given[at].penalty:
@@ -145,13 +148,13 @@ def steepest_term(problem: Problem) -> float:
     return larger(problem.return_weight * largest["expected_return"], trading)
 
 
-def classify(problem: Problem) -> Structure:
-    """Sort the constraints by kind, drop those that cannot bind, and build the arrays."""
-    risk, largest, size = problem.risk, problem.largest, len(problem.holdings)
+@lru_cache(maxsize=1)
+def _arrange(constraints: _Constraints, budget: _Range, size: int) -> tuple[Any, ...]:
+    """What depends on the constraints alone, which one problem often shares with the next."""
     positions: tuple[list[int], ...] = ([], [], [], [], [], [])
     groups: tuple[list[Any], ...] = ([], [], [], [], [], [])
-    kept, steepest = [], steepest_term(problem)
-    for at, constraint in enumerate(problem.constraints):
+    kept, steepest = [], 0.0
+    for at, constraint in enumerate(constraints):
         if _can_bind(constraint, size):
             group = _group(constraint)
             kept.append(at)
@@ -159,26 +162,36 @@ def classify(problem: Problem) -> Structure:
             groups[group].append(constraint)
             if constraint.penalty and group < _RISK:
                 steepest = max(steepest, constraint.penalty * constraint.row_limits[:, NORM].max())
-    leverage, dense, turnover, sparse, caps, discrete = groups
-    limits, places = _limits(problem, [*chain(*positions[:_DISCRETE])])
+    leverage, dense, turnover, sparse, caps, _ = groups
+    limits, places = _limits(constraints, budget, [*chain(*positions[:_DISCRETE])])
     count = len(limits) - len(caps)
-
-    factors = risk.root if isinstance(risk, FactorRisk) else None
-    matrix = assemble(size, factors, [*map(_as_if_long, leverage), *dense], turnover, sparse)
-    deviation = risk.largest_variance**0.5
-    program = Program(_costs(problem), matrix, NO_PIECES, limits[:count], deviation, steepest)
-    if better := regrouped(program, fixed=1 + len(leverage)):
-        program, moved_to = better[0], np.r_[better[1].argsort(), count : len(limits)]
+    rows = assemble(size, [*map(_as_if_long, leverage), *dense], turnover, sparse)
+    if better := regrouped(rows, count, fixed=1 + len(leverage)):
+        rows, order = better[0], np.r_[better[1], count : len(limits)]
+        limits, moved_to = limits[order], order.argsort()
         places = {at: moved_to[place] for at, place in places.items()}
+    return rows, limits, places, kept, groups, steepest
+
+
+def classify(problem: Problem) -> Structure:
+    """Sort the constraints by kind, drop those that cannot bind, and build the arrays."""
+    risk, largest = problem.risk, problem.largest
+    arranged = _arrange(problem.constraints, problem.budget_limits, len(problem.holdings))
+    rows, limits, places, kept, groups, steepest = arranged
+    limits, count = limits.copy(), len(limits) - len(groups[_RISK])
+    if isinstance(risk, FactorRisk):
+        rows = Rows(risk.root, *rows[1:])
+    deviation, steepest = risk.largest_variance**0.5, max(steepest_term(problem), steepest)
+    program = Program(_costs(problem), rows, NO_PIECES, limits[:count], deviation, steepest)
     dense_term = DenseTerm(risk) if isinstance(risk, DenseRisk) and deviation else None
     return Structure(
         problem,
         Task(program, problem.unit, dense_term),
-        len(leverage),
+        len(groups[_LEVERAGE]),
         problem.short_cost if largest["short_cost"] else None,
         limits[count:],
-        [cap.centre(problem) for cap in caps],
+        [cap.centre(problem) for cap in groups[_RISK]],
         places,
         kept,
-        bool(problem.tax is not None or largest["min_holding"] or discrete),
+        bool(problem.tax is not None or largest["min_holding"] or groups[_DISCRETE]),
     )
