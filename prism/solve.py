@@ -45,7 +45,7 @@ EXPLANATIONS = {
 def warm_up(device: str = "cpu", *, wide: bool = False) -> None:
     """Load or compile the engine now, so that no later time limit has to cover that.
 
-    `wide` includes the code that spreads an account of very many assets over several cores.
+    `wide` includes the code for an account of very many assets, and for many problems at once.
     """
     from prism.engine import entry as engine
 
@@ -53,6 +53,8 @@ def warm_up(device: str = "cpu", *, wide: bool = False) -> None:
     engine.load_search()
     if wide:
         engine.load_threaded()
+        engine.load_chunks(dense=True)
+        engine.load_chunks(dense=False)
     if device == "gpu" or (device == "auto" and not gpu_unavailable()):
         engine.load_gpu()
 

@@ -144,7 +144,8 @@ class Curve:
             if not len(targets) or self.seconds < 0.0 or np.isnan(nets).any():
                 break
             known = np.hstack([known, [trials, nets]])
-            trials = _secants(*known[:, known[0].argsort()], targets)
+            places, values = known[:, known[0].argsort()]
+            trials = _secants(places, values, targets)
         return found
 
     def search(self, error: Callable[[Point], float], known: list[Point], power: float) -> Point:
