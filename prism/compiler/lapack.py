@@ -6,6 +6,14 @@ from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
+from scipy.__config__ import CONFIG
+
+# Every integer is passed in 32 bits. A library that read 64 would corrupt memory, not fail.
+if CONFIG["Build Dependencies"]["blas"].get("cython blas ilp64"):
+    raise ImportError(
+        "this SciPy was built with 64-bit BLAS and LAPACK integers (ILP64), and PRISM needs the "
+        "usual 32-bit ones; install SciPy from PyPI or conda-forge"
+    )
 
 # Their one-letter options. A C-ordered matrix is, to Fortran, its own transpose.
 LOWER, UPPER, LEFT, PLAIN, TRANSPOSED = (ord(letter) for letter in "LULNT")

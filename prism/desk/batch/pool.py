@@ -13,6 +13,8 @@ from statistics import median
 from time import perf_counter
 from typing import Any
 
+from threadpoolctl import ThreadpoolController
+
 # A job is slow once it has taken this many times as long as a typical one.
 _SLOW_FACTOR = 10
 _MOST_SET_ASIDE = 64
@@ -37,7 +39,8 @@ class Pool:
     """Applies `work` to `chunk` jobs at a time, on `size` threads.
 
     The thread of a slow job is set aside: it carries on at a low priority while a new thread
-    takes its place. No work is thrown away, and no answer depends on timing.
+    takes its place. No work is thrown away, and no answer depends on timing. Each thread has
+    the limit on BLAS's threads that the pool's creator had.
     """
 
     def __init__(
@@ -57,6 +60,8 @@ class Pool:
         self._failure: BaseException | None = None
         self._open = self._wanted = True
         self._last_look = perf_counter()
+        libraries = ThreadpoolController().select(user_api="blas").lib_controllers
+        self._blas_limits = [(library, library.num_threads) for library in libraries]
 
     def __enter__(self) -> "Pool":
         for _ in range(self._size):
@@ -110,6 +115,10 @@ class Pool:
 
     def _serve(self, worker: _Worker) -> None:
         try:
+            # MKL and an OpenMP OpenBLAS keep a limit for each thread, and a new one has none.
+            for library, limit in self._blas_limits:
+                if library.num_threads != limit:
+                    library.set_num_threads(limit)
             while not worker.set_aside and (jobs := self._take()):
                 worker.busy_since = perf_counter()
                 for result in self._work(jobs):

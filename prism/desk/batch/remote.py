@@ -65,6 +65,7 @@ _MOST_TURNS = 4
 
 _under_way: dict[str, _Progress] = {}
 _changing = threading.Lock()
+_this_thread = threading.local()
 
 
 def keep(parcel: Parcel) -> Parcel:
@@ -82,12 +83,14 @@ def prepare_worker(device: str, release: str) -> None:
         _load_engine(device)
     except Exception as error:
         raise UnfitWorker(str(error)) from None
+    # MKL and an OpenMP OpenBLAS keep this limit for each thread.
+    if not hasattr(_this_thread, "blas_limit"):
+        _this_thread.blas_limit = threadpool_limits(limits=1, user_api="blas")
 
 
 @cache
 def _load_engine(device: str) -> None:
     prepare_engine(device)
-    threadpool_limits(limits=1, user_api="blas")
 
 
 def solve_chunk(chunk: Chunk, own: Parcel, shared: Sequence[Parcel]) -> Results:
