@@ -141,6 +141,8 @@ FEW_ROWS = 32
 # It then stalls after this much arithmetic in them, for each asset and for the cube of the
 # factors: a small part of what the interior-point method would cost.
 PIVOTING_PER_ASSET, FACTOR_PIVOTS = 600.0, 10.0
+# With more dense rows than this for each asset, and more than FEW_ROWS, they join as they bind.
+ROWS_PER_ASSET = 2.0
 # Beyond this many multipliers, one safeguarded Newton step outlasts a whole interior-point run.
 LARGEST_DUAL = 1000
 # A row with more than this share of the assets is cheaper dense, and any other sparse.
