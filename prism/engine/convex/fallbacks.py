@@ -16,6 +16,7 @@ from prism.engine import tuning
 from prism.engine.convex import feasibility
 from prism.engine.convex.methods import run_interior_point, run_newton, run_small_active_set
 from prism.engine.convex.snapping import snap_weights
+from prism.engine.convex.working_rows import solve_by_working_set
 from prism.engine.cpu.chunk_loop import newton_over
 from prism.engine.cpu.workspace import new_state
 from prism.engine.interior.active_set import active_set_over
@@ -65,6 +66,11 @@ def solve_task(task: Task, effort: Effort, start: Start | None = None) -> Attemp
     if not program.costs.aversion:
         rows = program.rows._replace(factors=program.rows.factors[:0])
         task = Task(program._replace(rows=rows), task.unit)
+    count, size = program.rows.dense.shape
+    if count > max(tuning.ROWS_PER_ASSET * size, tuning.FEW_ROWS):
+        return solve_by_working_set(
+            task, start, lambda part, near: _first_to_end(_attempts(part, effort, near))
+        )
     return _first_to_end(_attempts(task, effort, start))
 
 
