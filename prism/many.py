@@ -12,8 +12,10 @@ from prism.checks.judge import judge, judge_together
 from prism.model.numbers import ALLOWANCE, to_scalar
 from prism.model.problem import Problem
 from prism.model.problems import Problems
+from prism.model.risk import DenseRisk
 from prism.model.solution import Solution
 from prism.model.solutions import Solutions, Together, entry
+from prism.model.stack import can_stack
 from prism.model.status import Status
 from prism.solve import EXPLANATIONS, choose_device, figures_of, solve
 from prism.workers import read_workers, run_on_threads
@@ -67,20 +69,22 @@ def solve_many(
     from prism.engine import entry as engine
 
     jobs: list[Sequence[int]] = []
-    is_wide, base = False, None
+    is_wide: dict[Any, bool] = {}  # for each kind of problem whose code has been loaded
     for rows in chunks:
-        if base is not (base := problems.base(rows[0])):
-            route, structure = choose_device(base, device)[0], engine.classify(base)
-            is_wide |= engine.load_for(structure, route)
+        base = problems.base(rows[0])
+        route, _ = choose_device(base, device)
+        if (kind := (base.risk.size, route, can_stack(base) or base)) not in is_wide:
+            is_wide[kind] = engine.load_for(engine.classify(base), route)
         if len(rows) > 1 and route == "cpu":
-            engine.load_chunks(dense=structure.task.dense is not None)
+            engine.load_chunks(dense=isinstance(base.risk, DenseRisk))
             jobs.append(rows)
         else:
             jobs += [[at] for at in rows]
     call = _Call(problems, engine.now() + allowed - (read - called), device, gap)
     call.solutions._loading = perf_counter() - read
     # The main thread would spread a wide problem over the cores, which changes its rounding.
-    run_on_threads(call.solve, jobs, threads, use_caller=not is_wide)
+    run_on_threads(call.solve, jobs, threads, use_caller=not any(is_wide.values()))
+    call.solutions._label()
     return call.solutions
 
 
@@ -113,25 +117,21 @@ class _Call:
         from prism.engine import entry as engine
 
         began, stack = perf_counter(), self.problems.stack(rows)
-        (weights, _, steps), multipliers, methods = engine.solve_stack(
-            stack, engine.Effort(self.deadline)
-        )
-        solved = perf_counter()
+        results, multipliers, methods = engine.solve_stack(stack, engine.Effort(self.deadline))
+        solved, weights = perf_counter(), results.weights
         certified, report = judge_together(stack, stack.as_columns(weights), multipliers)
         solving, checking = (solved - began) / len(rows), (perf_counter() - solved) / len(rows)
         timings = {"compile": 0.0, "solve": solving, "check": checking, "total": solving + checking}
         fields: Any = {"status": report.status, "explanation": EXPLANATIONS[report.status]}
-        fields |= {"multipliers": multipliers, "steps": steps, "method": methods}
+        fields |= {"multipliers": multipliers, "steps": results.steps, "method": methods}
         fields |= {"timings": timings, "route": choose_device(stack.base, self.device)[1]}
-        self.solutions._add_together(
-            Together(rows, fields | figures_of(report)), certified, weights
-        )
+        fields |= figures_of(report)
+        self.solutions._add_together(Together(rows, fields), certified, weights)
         refused = []
         for at in np.flatnonzero(~certified).tolist():
             if not np.isnan(weights[at, 0]):
                 own, problem, found = entry(fields, at), self.problems[rows[at]], weights[at].copy()
-                with np.errstate(all="ignore"):
-                    alone = judge(problem, found, own["multipliers"])
+                alone = judge(problem, found, own["multipliers"])
                 if alone.status is Status.CERTIFIED:
                     own |= figures_of(alone)
                     self.solutions._add(rows[at], Solution._of(problem, weight_vector=found, **own))

@@ -12,8 +12,6 @@ from math import inf
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from prism.checks.check import check_as_given, zero_multipliers
 from prism.checks.judge import judge
 from prism.checks.report import Report
@@ -207,8 +205,7 @@ def _check(problem: Problem, answer: Answer) -> Report:
     answer.multipliers = answer.multipliers or zero_multipliers(problem)
     if answer.direction is not None:
         return check_as_given(problem, answer.weights, answer.multipliers, answer.direction)
-    with np.errstate(all="ignore"):
-        return judge(problem, answer.weights, answer.multipliers)
+    return judge(problem, answer.weights, answer.multipliers)
 
 
 def _is_better(new: Report, old: Report) -> bool:

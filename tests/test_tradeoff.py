@@ -132,3 +132,24 @@ def test_the_published_frontiers_are_matched(name):
     table = prism.frontier(prism.Problem(prism.DenseRisk(matrix), expected_return=mean), returns)
     assert (table.status == "certified").all()
     np.testing.assert_allclose(table.risk**2, variances, rtol=1e-6)
+
+
+@pytest.mark.parametrize("dense", [True, False])
+def test_a_frontier_s_inner_points_are_found_together(dense, monkeypatch):
+    rng, calls = np.random.default_rng(5), []
+    loadings, specific = rng.normal(0.1, 0.1, (25, 3)), rng.uniform(0.02, 0.1, 25)
+    covariance = loadings @ loadings.T + np.diag(specific)
+    risk = prism.DenseRisk(covariance) if dense else prism.FactorRisk(loadings, specific)
+    problem = prism.Problem(
+        risk, expected_return=rng.normal(0.05, 0.03, 25), holdings=0.04, buy_cost=2e-3, upper=0.3
+    )
+    monkeypatch.setattr(
+        "prism.tradeoff.solve", lambda *given: calls.append(1) or prism.solve(*given)
+    )
+    table = prism.frontier(problem, 30)
+    assert len(calls) == 3  # for the two ends
+    monkeypatch.setattr("prism.tradeoff.can_stack", lambda _: False)
+    singly = prism.frontier(problem, 30)
+    assert set(table.status) == {"certified"}
+    for column in ("risk", "net_return"):
+        assert table[column].to_numpy() == pytest.approx(singly[column].to_numpy(), rel=1e-7)

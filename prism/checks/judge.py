@@ -23,6 +23,7 @@ from prism.model.status import Status
 _FEW_CONSTRAINTS = 16  # more are quicker to test as one matrix
 
 
+@np.errstate(all="ignore")
 def judge(problem: Problem, weights: Array, multipliers: Multipliers) -> Report:
     """The report on weights of the right shape and finite multipliers, for any problem."""
     combinatorial = is_combinatorial(problem, multipliers)

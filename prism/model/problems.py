@@ -24,6 +24,7 @@ from prism.model.stack import Stack, can_stack, share_matrices
 # The fields whose rows can be tested together, and that leave a problem one that can be stacked.
 _DOMAINS = PER_ASSET_FIELDS | SCALAR_FIELDS
 del _DOMAINS["budget"], _DOMAINS["short_cost"], _DOMAINS["min_holding"]
+_UNLABELLED = (Real, list, np.ndarray)
 # A chunk has about this many weights, so that the checks' arrays stay in the CPU's cache. It
 # depends on the problems alone, and therefore so do the warm starts and the answers.
 _CHUNK_ENTRIES, _LEAST_CHUNK = 2**15, 8
@@ -53,9 +54,7 @@ class Problems:
 
     def _changed(self, base: Any, rows: Mapping[str, Any], at: int) -> Problem:
         if not isinstance(base, Problem):
-            raise InputError(
-                f"{self.axis.name(at)} is a {type(base).__name__}; give a prism.Problem"
-            )
+            raise InputError(f"{self.axis.name(at)} is a {type(base).__name__}; give a Problem")
         try:
             return base.replace(**{name: each[at] for name, each in rows.items()}) if rows else base
         except InputError as error:
@@ -66,7 +65,7 @@ class Problems:
         base, tests = self.given[0], []
         for name, array in self.arrays.items():
             lowest, highest, _ = _DOMAINS[name]
-            if array.size and not (lowest <= array.min() and array.max() <= highest):
+            if not (lowest <= array.min() and array.max() <= highest):
                 tests.append(~((lowest <= array) & (array <= highest)))
         rows = {name: array.reshape(len(array), -1) for name, array in self.arrays.items()}
         if "lower" in rows or "upper" in rows:
@@ -96,7 +95,9 @@ class Problems:
         for rows in filter(len, groups):
             base, count = self.base(rows[0]), len(rows)
             entries = base.risk.size + sum(len(each.row_limits) for each in base.constraints)
-            most = max(_CHUNK_ENTRIES // entries, _LEAST_CHUNK) if can_stack(base) else 1
+            most = _CHUNK_ENTRIES // entries if can_stack(base) else 0
+            if most < _LEAST_CHUNK:  # then only a sweep's warm starts repay the stacking
+                most = _LEAST_CHUNK if self.arrays and can_stack(base) else 1
             parts = -(-count // most)
             for part in range(parts):
                 yield rows[count * part // parts : count * (part + 1) // parts]
@@ -155,9 +156,7 @@ def _with_labels(name: str, value: Any) -> tuple[Any, Any]:
 def _to_array(name: str, value: Any, base: Problem) -> Any:
     """A number or a vector for each row, in the assets' order. None if rows must be read singly,
     because they have labels of their own or something is wrong with them."""
-    if isinstance(value, list) and not all(
-        isinstance(row, Real | list | np.ndarray) for row in value
-    ):
+    if isinstance(value, list) and not all(isinstance(row, _UNLABELLED) for row in value):
         return None
     try:
         array = to_floats(name, value)

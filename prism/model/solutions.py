@@ -4,6 +4,7 @@ import operator
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from math import inf, nan
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from prism.model.problems import Problems
 from prism.model.solution import Solution
 from prism.model.status import Status
 
+_FIGURES = ("objective", "bound", "gap")
 _NOT_REACHED = "The deadline came before this problem was solved."
 
 
@@ -56,15 +58,16 @@ class Solutions:
 
     def __init__(self, problems: Problems) -> None:
         count, size = problems.axis.size, max((p.risk.size for p in problems.given), default=0)
-        self._problems, self._weights = problems, np.full((count, size), np.nan)
-        self._figures = np.full((3, count), [[np.nan], [-np.inf], [np.inf]])
-        self._status, self._sources = np.empty((2, count), object)
-        self._status.fill(Status.TIMEOUT)
+        self._problems, self._weights = problems, np.full((count, size), nan)
+        self.objective, self.bound, self.gap = np.full((3, count), [[nan], [-inf], [inf]])
+        self.status, self._sources = np.empty((2, count), object)
+        self.status.fill(Status.TIMEOUT)
         self._loading = 0.0  # seconds, which the deadline does not count
 
     def _add(self, at: int, solution: Solution) -> None:
-        self._sources[at], self._status[at] = solution, solution.status
-        self._figures[:, at] = solution.objective, solution.bound, solution.gap
+        self._sources[at], self.status[at] = solution, solution.status
+        for name in _FIGURES:
+            getattr(self, name)[at] = getattr(solution, name)
         if solution.weight_vector is not None:
             self._weights[at, : solution.axis.size] = solution.weight_vector
 
@@ -76,13 +79,18 @@ class Solutions:
         if not chosen.all():
             rows, kept = np.array(given)[chosen], chosen
         objects[0], objects[1] = together, fields["status"]  # or NumPy would take them apart
-        self._sources[rows], self._status[rows] = objects[:1], objects[1:]
+        self._sources[rows], self.status[rows] = objects[:1], objects[1:]
         self._weights[rows, : weights.shape[1]] = weights[kept]
-        for figures, name in zip(self._figures, ("objective", "bound", "gap"), strict=True):
-            figures[rows] = fields[name][kept]
+        for name in _FIGURES:
+            getattr(self, name)[rows] = fields[name][kept]
+
+    def _label(self) -> None:
+        """Once every row has been added."""
+        for name in ("status", *_FIGURES):
+            setattr(self, name, self._problems.axis.label(getattr(self, name), name))
 
     def __len__(self) -> int:
-        return len(self._status)
+        return len(self._sources)
 
     def __iter__(self) -> Iterator[Solution]:
         return map(self._at, range(len(self)))
@@ -131,22 +139,6 @@ class Solutions:
                 weights[at, places[problem.risk.axis]] = self._weights[at, : problem.risk.size]
         return pd.DataFrame(weights + 0.0, problems.axis.labels, columns)
 
-    @cached_property
-    def status(self) -> Any:
-        return self._problems.axis.label(self._status.copy(), "status")
-
-    @cached_property
-    def objective(self) -> Any:
-        return self._problems.axis.label(self._figures[0].copy(), "objective")
-
-    @cached_property
-    def bound(self) -> Any:
-        return self._problems.axis.label(self._figures[1].copy(), "bound")
-
-    @cached_property
-    def gap(self) -> Any:
-        return self._problems.axis.label(self._figures[2].copy(), "gap")
-
     def __repr__(self) -> str:
-        counts = Counter(self._status.tolist()).most_common()
+        counts = Counter(self.status.tolist()).most_common()
         return f"Solutions({', '.join(f'{count} {status}' for status, count in counts)})"

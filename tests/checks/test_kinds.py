@@ -54,3 +54,23 @@ def test_a_ray_must_keep_a_cap_on_names(limit, status):
         constraints=[prism.MaxNames(limit)],
     )
     assert prism.check(problem, [1, 0], prism.Multipliers(), direction=[1, -1]).status == status
+
+
+def test_many_small_constraints_are_judged_as_they_are_one_by_one(monkeypatch):
+    rng, size = np.random.default_rng(0), 40
+    rows = np.eye(size)[:36] + np.eye(size, k=1)[:36]
+    rules = [prism.Exposure(row, 0.02, 0.07) for row in rows[:20]]
+    rules.insert(3, prism.Exposure(rows[0], upper=0.001, penalty=1e-3, name="soft"))
+    rules += [prism.Volatility(0.2), *(prism.Policy(row, 0.06) for row in rows[20:])]
+    risk = prism.FactorRisk(rng.normal(0.1, 0.05, (size, 2)), 0.05)
+    problem = prism.Problem(risk, expected_return=rng.normal(0.05, 0.03, size), constraints=rules)
+    solution = prism.solve(problem)
+    portfolios = solution.weights, rng.dirichlet(np.ones(size))
+    merged = [prism.check(problem, each, solution.multipliers) for each in portfolios]
+    monkeypatch.setattr("prism.checks.judge._FEW_CONSTRAINTS", 100)
+    assert [report.status for report in merged] == ["certified", "no_feasible_return"]
+    for weights, report in zip(portfolios, merged, strict=True):
+        singly = prism.check(problem, weights, solution.multipliers)
+        assert report.residuals == pytest.approx(singly.residuals, abs=1e-14)
+        assert (report.breaches, report.bound) == (singly.breaches, pytest.approx(singly.bound))
+        assert list(report.breaches) == ["soft"]

@@ -155,3 +155,19 @@ def test_a_shared_vector_that_was_unlocked_is_read_afresh():
     holdings[0] = np.nan
     with pytest.raises(prism.InputError, match="holdings is NaN"):
         prism.Problem(RISK, holdings=holdings)
+
+
+def test_replacing_one_argument_gives_what_building_anew_gives():
+    risk = prism.FactorRisk(np.ones((3, 1)), 1.0)
+    given = {"holdings": [0.2, 0.3, 0.5], "buy_cost": 0.01, "upper": 0.6}
+    problem = prism.Problem(risk, **given)
+    assert problem.unit == 1.0
+    for change in ({"budget": 3.0}, {"upper": 0.7}, {"holdings": 0.0}, {"sell_cost": 0.02}):
+        found, expected = problem.replace(**change), prism.Problem(risk, **given | change)
+        assert (found.unit, found.largest) == (expected.unit, expected.largest)
+        assert np.array_equal(found.ceiling, expected.ceiling)
+    assert problem.largest == prism.Problem(risk, **given).largest
+    with pytest.raises(prism.InputError, match="is above upper"):
+        problem.replace(lower=0.7)
+    with pytest.raises(TypeError, match="uper"):
+        problem.replace(uper=0.7)

@@ -35,15 +35,16 @@ def _new_work(
     program: Program, covariance: Array, settings: Settings, weights: Array, multipliers: Array
 ) -> _Work:
     """On the face of these weights, with the rows that have a multiplier active."""
-    c, size, count = program.costs, len(weights), len(multipliers)
-    costs = Costs(*c[:9], c.aversion, 0.0, c.ridge, c.has_impact)
-    unrewarded = Program(costs, program.rows, program.pieces, program.limits, 0.0, 0.0)
-    order = np.arange(count)
-    segments = cut_segments(unrewarded, order, settings.unit, settings.elastic)
+    costs, size, count = program.costs, len(weights), len(multipliers)
+    no_return = Costs(*costs[:9], costs.aversion, 0.0, costs.ridge, costs.has_impact)
+    order, near = np.arange(count), tuning.NEGLIGIBLE * settings.unit
+    segments = cut_segments(
+        Program(no_return, *program[1:]), order, settings.unit, settings.elastic
+    )
     room, table = max(segments.used + count, size) + 4, segments.table
     each, by_row, most = np.empty((5, room)), np.empty((2, count)), min(room, tuning.PANEL)
     system = SmallSystem(
-        settings.deadline, size, c, program.rows, covariance, np.empty((5, size + count)),
+        settings.deadline, size, costs, program.rows, covariance, np.empty((5, size + count)),
         np.zeros((4, room), np.uint32), np.empty((3, room)), np.empty(most * most // 2),
     )  # fmt: skip
     fill, state, y, none = each[0], each[1], by_row[0], by_row[0, :0]
@@ -52,10 +53,8 @@ def _new_work(
     for at in range(segments.used):
         position, length = segments.position[at], table[LENGTH, at]
         if at < segments.traded:
-            fill[at] = table[SIGN, at] * (
-                weights[position] - c.holdings[position] - table[BEGIN, at]
-            )
-            near = tuning.NEGLIGIBLE * settings.unit
+            trade = weights[position] - costs.holdings[position]
+            fill[at] = table[SIGN, at] * (trade - table[BEGIN, at])
             state[at] = EMPTY if fill[at] <= near else FULL if fill[at] >= length - near else FREE
         else:
             slope = table[SLOPE, at] - table[SIGN, at] * y[position - size]

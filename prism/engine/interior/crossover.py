@@ -170,7 +170,8 @@ def cross_over(
     """
     refining = settings.warm and settings.safeguarded
     finer = tuning.REFINED_NOISE if refining else 1.0
-    count, gross, is_small = segments.used, scales.gross, not len(point.inverse)
+    count, gross = segments.used, scales.gross
+    is_small = not len(point.inverse)  # only a `SmallSystem` does without
     for at in range(count):
         if state[at] != FREE:
             point.fill[at] = 0.0 if state[at] == EMPTY else segments.table[LENGTH, at]
