@@ -1,4 +1,4 @@
-"""Reduces a conflict of convex constraints to one limit, the value it must move to, and the causes.
+"""Reduces a conflict to one limit, the value to which it must move, and the causes.
 
 One member is the *target*, whose limit a user would move. Every question is answered by one kind of
 solve, which minimises the target's violation under some of the others. Under all of them, that
@@ -101,7 +101,7 @@ class Conflict:
         digits = 4 if kind in RISK_CAPS else self.digits
         power = floor(log10(abs(value))) + 1 - digits
         power = min(power, max(floor(log10(apart)) - 1, power - 9)) if apart else power
-        step = 1.0 if kind == "names" else 10.0**power
+        step = max(10.0**power, {"names": 1.0, "gains": 0.01}.get(kind, 0.0))
         if nearest:
             return step * round(value / step)
         sign = 1.0 if self.side == UPPER else -1.0
@@ -178,8 +178,14 @@ class ConvexConflict(Conflict):
             self.is_alone, found = False, self._minimise(self.rows, self.families)
         if found and found.outcome == Outcome.INFEASIBLE:  # the target takes no part
             return ConvexConflict(self._structure, found.multipliers, self._effort).reduce()
-        if found and (weights := found.weights) is not None and self._accept(found, 0.0):
-            self.closest = self.value(weights)
+        if not found or found.weights is None:
+            return self
+        closest, needed = self.value(found.weights), 0.0
+        if found.outcome == Outcome.STALLED:  # it is the least if its own rows force as much
+            rows = [self.target, *np.flatnonzero(found.multipliers).tolist()]
+            found, needed = self._minimise(rows, self.families), abs(closest - self.limit)
+        if self._accept(found, needed):
+            self.closest = closest
             is_linear = all(self._rank(row)[0] < _RANKS["leverage"] for row in self.rows)
             used = self._used_bounds() if is_linear else {}
             narrowed = (
@@ -202,23 +208,19 @@ class ConvexConflict(Conflict):
             assets = np.arange(size).repeat(np.diff(matrix.sparse_start))
             per_weight += np.bincount(assets, matrix.sparse_value * sparse[matrix.sparse_row], size)
         noise = tuning.ACCEPTABLE_RESIDUAL * np.abs(y * self.limits[:, NORM]).max()
-        return {
-            "lower": per_weight + np.where(costs.lower >= costs.holdings, 1, -1) * per_trade
-            > noise,
-            "upper": np.where(costs.upper <= costs.holdings, 1, -1) * per_trade - per_weight
-            > noise,
-        }
+        rising = per_weight + np.where(costs.lower >= costs.holdings, per_trade, -per_trade)
+        falling = np.where(costs.upper <= costs.holdings, per_trade, -per_trade) - per_weight
+        return {"lower": rising > noise, "upper": falling > noise}
 
     def _keeps(self, rows: list[int], families: list[Bounds]) -> bool:
         assert self.closest is not None
-        found = self._minimise(rows, families)
-        if keeps := found is not None and self._accept(found, abs(self.closest - self.limit)):
+        if keeps := self._accept(self._minimise(rows, families), abs(self.closest - self.limit)):
             self.families = families
         return keeps
 
-    def _accept(self, found: Attempt, needed: float) -> bool:
+    def _accept(self, found: Attempt | None, needed: float) -> bool:
         """Whether the least violation is positive and as `needed`. If so, take its rows."""
-        if found.outcome != Outcome.SOLVED or found.weights is None:
+        if not found or found.outcome != Outcome.SOLVED or found.weights is None:
             return False
         excess = (self.value(found.weights) - self.limit) * (1 if self.side == UPPER else -1)
         noise = tuning.ACCEPTABLE_RESIDUAL * self.limits[self.target, NORM] * self._task.unit

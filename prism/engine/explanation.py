@@ -63,17 +63,14 @@ def describe_conflict(
     structure: Structure, certificate: Multipliers, effort: Effort, answers: Answers
 ) -> str:
     """A sentence on one conflict: that of the convex constraints, if they have one."""
+    problem = structure.problem
     if not structure.is_discrete:
         convex = ConvexConflict(structure, structure.to_vector(certificate), effort)
-        return _sentence(structure.problem, convex.reduce())
-    discrete, relaxed = (
-        DiscreteConflict(structure, effort, answers),
-        solve_convex(structure, effort),
-    )
-    if relaxed.claims_conflict:
+        return _sentence(problem, convex.reduce())
+    discrete = DiscreteConflict(structure, effort, answers)
+    if (relaxed := solve_convex(structure, effort)).claims_conflict:
         convex = ConvexConflict(structure, structure.to_vector(relaxed.multipliers), effort)
-        return _sentence(structure.problem, discrete.extend(convex.reduce()))
-    problem = structure.problem
+        return _sentence(problem, discrete.extend(convex.reduce()))
     text, reach = _sentence(problem, discrete.reduce()), np.maximum(problem.ceiling, -problem.lower)
     stuck = (problem.lower > 0.0) | (problem.ceiling < 0.0)
     if (stuck := stuck & (holding_shortfalls(problem, reach) > 0.0)).any():

@@ -121,6 +121,11 @@ def test_an_exclusion_that_forces_a_gain_is_named_and_identical_names_are_not():
     )
 
 
+def test_a_loss_that_no_lot_has_is_a_figure_of_zero():
+    said = explanation(taxed(prism.GainsBudget(-100), lower=[0, 0.25, 0, 0]))
+    assert said.endswith("the lower bounds (asset 'BBB') force a net gain of at least 0.")
+
+
 def test_a_deadline_leaves_the_rules_named_without_a_figure():
     problem = account(prism.MaxNames(2), upper=0.3)
     said = entry.explain_conflict(entry.classify(problem), prism.Multipliers(), entry.Effort(0.0))
