@@ -12,8 +12,9 @@
 # Can a whole book be rebalanced, checked and recorded inside its window? The accounts share one
 # risk model, and take the rule bundles B0 to B5 in turn. PRISM's time is the whole call of
 # `prism.rebalance`, with its audit trail on disk. The baselines are OSQP and whichever peer wins a
-# short pilot. They have as many workers, and only their set-up and solve are timed. The case
-# `calls` times PRISM in that same way, with its certificate and without its records.
+# short pilot. They have as many workers, and only their set-up and solve are timed. Each updates
+# its vectors and starts warm if the pilot finds that faster. The case `calls` times PRISM in that
+# same way, with its certificate and without its records.
 #
 # Run it alone, on new instances, with `nox -s notebook -- e5 --seed 3 --name mine`.
 

@@ -323,7 +323,8 @@ class Daqp(Peer):
         import daqp
 
         form, self.kind = self.form, daqp.Model
-        self.hessian = np.array(layouts.dense(form.hessian), order="C")
+        # The transpose of a symmetric matrix, which is often laid out as DAQP wants it.
+        self.hessian = np.require(layouts.dense(form.hessian).T, requirements=["C", "W"])
         self.rows = sparse.vstack([form.equalities, form.inequalities]).toarray(order="C")
         self.sense = np.zeros(len(self.first["bupper"]), np.intc)
         self.sense[len(form.linear) :][: len(form.targets)] = _DAQP_EQUALITY

@@ -20,9 +20,10 @@ from prism.evidence.peers.taxed import taxed_forms
 
 PERCENT = 0.01
 INTERIOR_POINT = ("PIQP", "Clarabel", "MOSEK")
-# DAQP's matrices are dense. It has long lost by this size, and its set-up heeds no limit on time.
-_MOST_DENSE_VARIABLES = 1_200
-TOO_LARGE = f"a dense solver is not given more than {_MOST_DENSE_VARIABLES:,} variables"
+# The most variables that DAQP is given. Its matrices are dense, and its set-up heeds no limit on
+# time. A diagonal Hessian needs no factorisation, and it can then win where few bounds are active.
+_MOST_DIAGONAL, _MOST_DENSE = 4_000, 1_200
+TOO_LARGE = "the programme has too many variables for a dense solver"
 
 
 def best_form(problem: prism.Problem, solver: str, every_leg: bool = False) -> Form:
@@ -51,12 +52,13 @@ def forms_to_try(problem: prism.Problem, solver: str) -> list[Form]:
 
 
 def _dense_forms(problem: prism.Problem) -> list[Form]:
-    if problem.risk.size > _MOST_DENSE_VARIABLES:
+    most = _MOST_DIAGONAL if isinstance(problem.risk, prism.FactorRisk) else _MOST_DENSE
+    if problem.risk.size > most:
         return []
     forms = [standard_form(problem, dense=True)] if problem.tax is None else taxed_forms(problem)
     if isinstance(problem.risk, prism.DenseRisk) and forms[0].hessian.diagonal().any():
         forms.append(_rescaled(forms[0], 1.0, 1 / forms[0].hessian.diagonal().max()))
-    return [form for form in forms if len(form.linear) <= _MOST_DENSE_VARIABLES]
+    return [form for form in forms if len(form.linear) <= most]
 
 
 def _in_best_units(problem: prism.Problem, solver: str, every_leg: bool) -> Form:

@@ -107,7 +107,9 @@ def programs(rows: ResultRows) -> tuple[Table, list[Target]]:
             table.append((row["case"], said, row["status"], *figures))
     confirmed = sum(said == "confirmed" for said, _ in found)
     speed = f"{mean_speedup(rows, REFEREES[:1])} the speed of {REFEREES[0]}"
-    table.append((f"{confirmed} others", "confirmed", speed, "", ""))
+    table.append(
+        (f"{confirmed} others" if table[1:] else f"All {confirmed}", "confirmed", speed, "", "")
+    )
     wrong, certified = sum(said == "wrong" for said, _ in found), len(rows.ours().complete())
     return table, [
         target(

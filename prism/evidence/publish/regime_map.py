@@ -187,7 +187,7 @@ def findings(rows: ResultRows, found: Sequence[Standing]) -> list[str]:
     accounts = [race for standing in single(found) for race in standing.races]
     paired = [race for race in accounts if race.peer]
     mean = geometric_mean([race.ratio for race in paired])
-    answered = len(rows.where(status="solved").distinct("instance"))
+    answered = len(rows.where(status="solved", case=tuple(SINGLE)).distinct("instance"))
     lines = [
         f"{say.some(len(accounts), 'account')} in {say.some(len(single(found)), 'regime')}. "
         f"Over the {len(paired)} with a completed pair, the geometric mean is "

@@ -36,7 +36,7 @@ def test_each_set_is_solved_checked_and_judged(root, data, capsys):
         "Buy-in, of 1 within 0.1% at least 1 1 met",
         "Buy-in, published bounds contradicted at most 0 0 met",
         "Ten names, of 10 worse than the largest weights at most 0 0 met",
-        "2 others confirmed",
+        "All 2 confirmed",
         "Maros-Meszaros, wrong at most 0 0 met",
         "Frontiers of OR-Library, over cvxcla",
     ):

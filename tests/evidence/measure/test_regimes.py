@@ -76,7 +76,7 @@ def test_scenario_floors_bind_and_daqp_is_spared_what_is_too_large():
     ours, _ = time_ours(Draw(REGIMES["scenario_floors"], 0), 60.0)
     assert (ours["status"], ours["n"], ours["m"]) == ("certified", 50, 750) and ours["binding"] > 0
     assert (
-        time_peer(Draw(REGIMES["one_factor"].at(1300), 0), "DAQP", None, 9.0)["status"] == "not_run"
+        time_peer(Draw(REGIMES["one_factor"].at(4100), 0), "DAQP", None, 9.0)["status"] == "not_run"
     )
 
 
