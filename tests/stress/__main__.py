@@ -8,17 +8,15 @@ from functools import partial
 from tqdm import tqdm
 
 import prism
-from tests.stress import invariances, mandates
+from tests.stress import invariances, mandates, sweeps
 from tests.stress.fooling import SEARCHES
 from tests.stress.kinds import KINDS
 from tests.stress.regimes import REGIMES
-from tests.stress.sweeps import sweep_fault
 from tests.stress.verdict import fault
 
 TRIALS = {kind.__name__: partial(fault, kind) for kind in (*KINDS, *REGIMES)}
 TRIALS |= {search.__name__: search for search in SEARCHES}
 TRIALS |= {each.__name__: partial(invariances.fault, each) for each in invariances.CHANGES}
-TRIALS["sweep"] = lambda seed: sweep_fault(KINDS[seed % len(KINDS)], seed)
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--count", type=int, default=10_000)
@@ -37,4 +35,5 @@ for at in tqdm(range(options.count), disable=None):
 print(f"{options.count - failed} passed, {failed} failed")
 if options.kind is None:
     failed += mandates.run(options.count // 20, options.first)
+    failed += sweeps.run(options.count // 20, options.first)
 sys.exit(failed > 0)

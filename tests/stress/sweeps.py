@@ -4,6 +4,7 @@ import numpy as np
 
 import prism
 from prism.checks.optimality import rounding_floor
+from tests.stress.kinds import KINDS
 
 _SCALED = ("expected_return", "buy_cost", "sell_cost", "impact", "risk_aversion", "ridge")
 
@@ -42,3 +43,15 @@ def sweep_fault(kind, seed):
             if not abs(found.objective - expected.objective) <= allowed:
                 return f"row {at} has the objective {found.objective!r}, not {expected.objective!r}"
     return None
+
+
+def run(count, first):
+    """Returns how many sweeps disagree."""
+    failed = 0
+    for seed in range(first, first + count):
+        kind = KINDS[seed % len(KINDS)]
+        if found := sweep_fault(kind, seed):
+            failed += 1
+            print(f"a sweep of {kind.__name__} {seed}: {found}")
+    print(f"{count - failed} sweeps agree with solve, {failed} do not")
+    return failed
