@@ -44,8 +44,9 @@ def _new_work(
     room, table = max(segments.used + count, size) + 4, segments.table
     each, by_row, most = np.empty((5, room)), np.empty((2, count)), min(room, tuning.PANEL)
     system = SmallSystem(
-        settings.deadline, size, costs, program.rows, covariance, np.empty((5, size + count)),
-        np.zeros((4, room), np.uint32), np.empty((3, room)), np.empty(most * most // 2),
+        settings.deadline, size, costs, program.rows, covariance, each[1],
+        np.empty((5, size + count)), np.zeros((4, room), np.uint32), np.empty((4, room)),
+        np.empty(most * most // 2),
     )  # fmt: skip
     fill, state, y, none = each[0], each[1], by_row[0], by_row[0, :0]
     for row in range(count):
@@ -69,7 +70,7 @@ def _solve(
     work: _Work, program: Program, settings: Settings, weights: Array, multipliers: Array
 ) -> tuple[bool, int]:
     last, costs, unit = work.system, program.costs, settings.unit
-    scratch = last.by_position, last.listed, last.by_unknown, last.lower
+    scratch = last.state, last.by_position, last.listed, last.by_unknown, last.lower
     system = SmallSystem(last.deadline, last.size, costs, last.rows, last.covariance, *scratch)
     rounding = tuning.SLOPE_ROUNDING * costs.aversion * program.deviation**2 * unit
     scales = Scales(unit, unit / last.size, 0.0, rounding)

@@ -24,8 +24,9 @@ WEIGHT = 4  # the last row of `SmallSystem.by_position`
 # The rows of `SmallSystem.listed`: each unknown's segment or row, and its asset; a mark for each
 # segment or row; and the numbers of free assets and of all unknowns.
 UNKNOWN, ASSET, MARK, COUNTS = range(4)
-# The rows of `SmallSystem.by_unknown`: the diagonal that was factorised, 1 / D, and a solution.
-DIAGONAL, RECIPROCAL, SOLVED = range(3)
+# The rows of `SmallSystem.by_unknown`: the unknown and the diagonal that were factorised, 1 / D,
+# and a solution.
+FACTORISED, DIAGONAL, RECIPROCAL, SOLVED = range(4)
 
 
 class SmallSystem(NamedTuple):
@@ -37,6 +38,7 @@ class SmallSystem(NamedTuple):
     costs: Costs
     rows: Rows  # with no factors and no sparse rows
     covariance: Array
+    state: Array  # the crossover's
     by_position: Array
     listed: NDArray[np.uint32]
     by_unknown: Array
@@ -71,7 +73,7 @@ def _set_risk_gradient(system: SmallSystem, segments: Segments) -> None:
 
 @inlined
 def evaluate_small(system: SmallSystem, segments: Segments, point: Point) -> None:
-    """As `point.evaluate`."""
+    """As `point.evaluate`, except that a row's free segment takes up its excess."""
     costs, table, size, sums = system.costs, segments.table, system.size, system.by_position
     dense, turnover, y = system.rows.dense, system.rows.turnover, point.multipliers
     for at in range(sums.shape[1]):
@@ -96,6 +98,11 @@ def evaluate_small(system: SmallSystem, segments: Segments, point: Point) -> Non
         value -= segments.base[place] + sums[NET, place]
         point.excess[row] = value - segments.quadratic[row] * multiplier
         sums[LINEAR, place] = -multiplier
+    for at in range(segments.traded, segments.used):
+        row = np.uint64(segments.position[at] - size)
+        taken = point.excess[row] if system.state[at] == FREE else 0.0
+        point.fill[at] += table[SIGN, at] * taken
+        point.excess[row] -= taken
     for at in range(segments.used):
         position, curvature = segments.position[at], table[CURVATURE, at]
         slope, linear = table[SLOPE, at] + curvature * point.fill[at], sums[LINEAR, position]
@@ -146,21 +153,23 @@ def factorise_small(
 ) -> bool:
     """Only a pivot that is too small is regularised. False if the face is too large."""
     listed, lower, by_unknown = system.listed, system.lower, system.by_unknown
-    reusable, aversion = listed[COUNTS, 0], system.costs.aversion
+    reusable, aversion = listed[COUNTS, 1], system.costs.aversion
     _list_unknowns(system, segments, state)
     free, count = listed[COUNTS, 0], listed[COUNTS, 1]
     for k in range(count if count <= tuning.PANEL else 0):
-        at, own = listed[UNKNOWN, k], lower[_start_of(k) :]
+        at, own, pivot = listed[UNKNOWN, k], lower[_start_of(k) :], 0.0
+        unknown = np.float64(at) if k < free else -1.0 - at
         if k < free:
-            asset = segments.position[at]
+            asset = listed[ASSET, k] = segments.position[at]
             pivot = aversion * system.covariance[asset, asset] + point.curvature[at]
-            if k < reusable and listed[ASSET, k] == asset and by_unknown[DIAGONAL, k] == pivot:
-                continue
-            reusable, listed[ASSET, k], by_unknown[DIAGONAL, k] = 0, asset, pivot
+        is_same = by_unknown[FACTORISED, k] == unknown and by_unknown[DIAGONAL, k] == pivot
+        if k < reusable and is_same:
+            continue
+        reusable, by_unknown[FACTORISED, k], by_unknown[DIAGONAL, k] = 0, unknown, pivot
+        if k < free:
             for j in range(k):
-                own[j] = aversion * system.covariance[asset, listed[ASSET, j]]
+                own[j] = aversion * system.covariance[listed[ASSET, k], listed[ASSET, j]]
         else:
-            pivot = 0.0
             for j in range(k):
                 own[j] = _coefficient(system, segments, at, j) if j < free else 0.0
         _substitute(lower, own, k)
@@ -187,8 +196,8 @@ def _substitute(lower: Array, vector: Array, count: int) -> None:
 
 @inlined
 def step_small(system: SmallSystem, segments: Segments, point: Point, state: Array) -> None:
-    """Take Newton's step on the face. A row with a free segment is not among the unknowns: its
-    multiplier is that segment's slope, and the segment takes up its excess."""
+    """Take Newton's step on the face. A row with a free segment is not among the unknowns, since
+    its multiplier is that segment's slope."""
     listed, table, solved = system.listed, segments.table, system.by_unknown[SOLVED]
     free, count = listed[COUNTS, 0], listed[COUNTS, 1]
     for k in range(count):
@@ -212,10 +221,3 @@ def step_small(system: SmallSystem, segments: Segments, point: Point, state: Arr
             point.fill[at] += table[SIGN, at] * step
         else:
             point.multipliers[at] += step
-    for at in range(segments.traded, segments.used):
-        if state[at] == FREE:
-            row = segments.position[at] - system.size
-            excess = point.excess[row]
-            for k in range(free):
-                excess += solved[k] * _coefficient(system, segments, row, k)
-            point.fill[at] += table[SIGN, at] * excess
