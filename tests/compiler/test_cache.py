@@ -65,7 +65,12 @@ def test_the_loop_is_keyed_on_all_that_it_reads():
     read = {
         name.removeprefix("prism.engine.") for name in modules_read_by("prism.engine.cpu.one_core")
     }
-    assert names - read == {"cpu.threads"}
+    assert names - read == {"cpu.threads", "cpu.chunk_loop"}  # its callers
+    over_chunks = {
+        name.removeprefix("prism.engine.")
+        for name in modules_read_by("prism.engine.cpu.chunk_loop")
+    }
+    assert (names | {"program.chunk"}) - over_chunks == {"cpu.threads"}
 
 
 def test_the_package_uses_only_the_form_of_import_that_the_key_follows():

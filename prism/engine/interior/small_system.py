@@ -99,10 +99,10 @@ def evaluate_small(system: SmallSystem, segments: Segments, point: Point) -> Non
         point.excess[row] = value - segments.quadratic[row] * multiplier
         sums[LINEAR, place] = -multiplier
     for at in range(segments.traded, segments.used):
-        row = np.uint64(segments.position[at] - size)
-        taken = point.excess[row] if system.state[at] == FREE else 0.0
+        own = np.uint64(segments.position[at] - size)
+        taken = point.excess[own] if system.state[at] == FREE else 0.0
         point.fill[at] += table[SIGN, at] * taken
-        point.excess[row] -= taken
+        point.excess[own] -= taken
     for at in range(segments.used):
         position, curvature = segments.position[at], table[CURVATURE, at]
         slope, linear = table[SLOPE, at] + curvature * point.fill[at], sums[LINEAR, position]
