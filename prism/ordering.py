@@ -70,7 +70,7 @@ def make_orders(
     grid, ends = grid_of(problem, terms), engine.now() + allowed
     trades = np.nan_to_num(rounded * terms.prices) / terms.value
     trades = np.where(terms.closes(rounded), -problem.holdings, trades)
-    found = engine.search_shares(
-        problem, grid, replace(solution, weight_vector=target), trades, ends
-    )
-    return fill(problem, terms, shares_of(problem, terms, grid, found.trades), found.certificate)
+    start, effort = replace(solution, weight_vector=target), engine.Effort(ends, gap=gap)
+    search = engine.OrderSearch(engine.classify(problem), grid, start, trades, effort)
+    trades, tree = search.answer()
+    return fill(problem, terms, shares_of(problem, terms, grid, trades), tree)

@@ -17,7 +17,7 @@ import numpy as np
 from prism.checks.assets import Domain
 from prism.checks.bounds import Range, dual_bound, ranged_bound, whole_domain
 from prism.checks.certificates import proves_infeasible
-from prism.model.branching import Branching
+from prism.model.branching import TREE_ARRAYS, Branching
 from prism.model.constraints import RiskCap
 from prism.model.errors import InputError
 from prism.model.frozen import Array
@@ -107,7 +107,7 @@ def _read(
         Branching.DEVIATION: [at for at, is_soft in enumerate(soft) if is_soft],
     }
     try:
-        parts = [np.asarray(tree[name], float) for name in ("asset", "split", "prices", "anchors")]
+        parts = [np.asarray(tree[name], float) for name in TREE_ARRAYS[1:]]
         subjects, thresholds, multipliers, anchors = parts
         kinds, count = np.asarray(tree.get("kind", 0 * subjects), float), (subjects < 0).sum()
         nodes = list(zip(kinds.tolist(), subjects.tolist(), thresholds.tolist(), strict=True))

@@ -3,7 +3,6 @@
 import threading
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -14,8 +13,8 @@ from prism.engine.convex import methods
 from prism.engine.convex.chunks import solve_stack
 from prism.engine.convex.fallbacks import candidates
 from prism.engine.convex.reformulation import solve_convex
-from prism.engine.discrete.loading import load_discrete
-from prism.engine.discrete.shares import search_shares
+from prism.engine.discrete.domains import tax_pieces
+from prism.engine.discrete.orders import OrderSearch
 from prism.engine.discrete.weights import search_weights
 from prism.engine.explanation import describe_conflict, explain_ray
 from prism.engine.program.answer import Answer, Effort
@@ -24,18 +23,22 @@ from prism.engine.program.structure import Structure, classify
 from prism.model.multipliers import Multipliers
 from prism.model.problem import Problem
 from prism.model.risk import DenseRisk, FactorRisk
+from prism.model.solution import Solution
 from prism.model.stack import Stack
+from prism.model.status import Status
+from prism.model.trading import Trading
+from prism.model.trading_terms import align_terms, grid_of
 
 __all__ = [
     "Answer",
     "Effort",
+    "OrderSearch",
     "Outcome",
     "answers",
     "classify",
     "explain_conflict",
     "explain_ray",
     "now",
-    "search_shares",
     "solve_stack",
 ]
 
@@ -57,7 +60,13 @@ def load_search() -> None:
     """What only orders and discrete problems need, so that no other waits for it."""
     load()
     with _lock, compiling("the discrete search"):
-        load_discrete()
+        # Every problem reaches compiled code with the same types as this one.
+        problem, half = Problem(FactorRisk(np.ones((2, 1)), 1.0)), np.full(2, 0.5)
+        grid = grid_of(problem, align_terms(problem, Trading([2.0, 3.0], 10.0)))
+        solution = Solution(Status.FEASIBLE, "", problem.risk.axis, half, half, half)
+        search = OrderSearch(classify(problem), grid, solution, half, Effort())
+        search.answer()
+        tax_pieces(search.form.model, search.form.model.first_interval[:-1], half)
 
 
 @cache
@@ -99,25 +108,10 @@ def load_for(structure: Structure, device: str) -> bool:
 
 def answers(structure: Structure, effort: Effort, start: Answer | None) -> Iterator[Answer]:
     """What the engine proposes. Ask for another only if the checks refuse the last."""
-    return candidates(_search if structure.is_discrete else solve_convex, structure, effort, start)
+    solver = search_weights if structure.is_discrete else solve_convex
+    return candidates(solver, structure, effort, start)
 
 
 def explain_conflict(structure: Structure, certificate: Multipliers, effort: Effort) -> str:
     """Which constraints conflict, and the value to which one limit must move."""
     return describe_conflict(structure, certificate, effort, answers)
-
-
-def _search(structure: Structure, effort: Effort, start: Answer | None) -> Answer:
-    """The discrete search, on the constraints that can bind."""
-    problem, kept = structure.problem, structure.kept
-    if len(kept) == len(problem.constraints):
-        return search_weights(problem, effort, start)
-    reduced = problem.with_rules(problem.constraints[at] for at in kept)
-    answer = search_weights(reduced, effort, start and replace(start, multipliers=None))
-    if (found := answer.multipliers) is not None:
-        rows = [np.zeros(len(constraint.row_limits)) for constraint in problem.constraints]
-        for at, values in zip(kept, found.constraints, strict=True):
-            rows[at] = values
-        tangents = {kept[at]: tangent for at, tangent in found.tangents.items()}
-        answer.multipliers = replace(found, constraints=tuple(rows), tangents=tangents)
-    return answer

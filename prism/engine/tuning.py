@@ -159,6 +159,8 @@ UNDECIDED_PROBES = 3
 SPECIFIC_SHARE = 0.999
 # A correlation matrix with a lower one has no such diagonal.
 LEAST_EIGENVALUE = 1e-8
+# Finding that form, and checking it, takes about as long as this many products of two covariances.
+FACTORING = 8
 # A sketch's factors, enough for the market and the sectors, and the rows that it reads for each.
 SKETCH_RANK, SKETCH_ROWS = 12, 20
 # The least share of each variance that a sketch leaves specific, to keep it well posed.

@@ -2,6 +2,9 @@
 
 from enum import IntEnum
 
+# The arrays of a tree: three with an entry for each node, and two with a row for each leaf.
+TREE_ARRAYS = ("kind", "asset", "split", "prices", "anchors")
+
 
 class Branching(IntEnum):
     """Each has a subject and a threshold. The first child's portfolios are named first."""

@@ -188,3 +188,30 @@ def test_the_figure_is_enough_and_no_less_is():
 def test_a_cap_among_the_causes_is_called_a_limit():
     said = explanation(account(prism.TrackingError(0.01), prism.Turnover(0.1), benchmark=0.25))
     assert "the limit on turnover" in said and "tracking error of at least" in said
+
+
+def test_too_large_a_least_holding():
+    said = explanation(account(prism.MaxNames(3), upper=0.4, min_holding=0.35))
+    assert said == (
+        "No portfolio can keep min_holding of 0.35: the upper bounds and the budget force a "
+        "smallest holding of at most 0.3333."
+    )
+
+
+def test_identical_names_are_named_where_they_raise_the_gain():
+    fields = {"upper": [0, 1, 1, 1], "lower": [0, 0, 0.3, 0]}
+    said = explanation(taxed(prism.GainsBudget(16_000), **fields))
+    assert "the bar on wash sales" in said and "(asset 'CCC')" in said
+    assert said.endswith("a net gain of at least 20,000.")
+    assert (
+        prism.solve(taxed(prism.GainsBudget(16_000), identical=None, **fields)).weights is not None
+    )
+
+
+def test_identical_names_can_conflict_with_convex_rules_alone():
+    fields = {"upper": [1, 0.1, 1, 1], "constraints": [prism.Exposure([0, 0, 1, 0], 0.3, name="C")]}
+    said = explanation(taxed().replace(**fields))
+    assert (
+        "the bar on wash sales between identical names and the upper bounds (asset 'BBB')" in said
+    )
+    assert said.endswith("force C of at most 0.25; the lower limit is 0.30.")

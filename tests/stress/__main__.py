@@ -8,14 +8,14 @@ from functools import partial
 from tqdm import tqdm
 
 import prism
-from tests.stress import invariances, mandates, sweeps
+from tests.stress import discrete, invariances, mandates, sweeps
 from tests.stress.fooling import SEARCHES
 from tests.stress.kinds import KINDS
 from tests.stress.regimes import REGIMES
 from tests.stress.verdict import fault
 
 TRIALS = {kind.__name__: partial(fault, kind) for kind in (*KINDS, *REGIMES)}
-TRIALS |= {search.__name__: search for search in SEARCHES}
+TRIALS |= {search.__name__: search for search in (*SEARCHES, *discrete.TRIALS)}
 TRIALS |= {each.__name__: partial(invariances.fault, each) for each in invariances.CHANGES}
 
 parser = argparse.ArgumentParser(description=__doc__)

@@ -2,8 +2,9 @@
 
 import pytest
 
+from prism.checks import tree
 from prism.desk.audit.format_1 import check_as_format_1
-from tests.stress import fooling, invariances, kinds
+from tests.stress import discrete, fooling, invariances, kinds
 from tests.stress.regimes import REGIMES
 from tests.stress.verdict import fault
 
@@ -35,6 +36,18 @@ def test_every_instance_ends_with_a_proof(kind):
 @pytest.mark.parametrize("regime", REGIMES)
 def test_so_does_every_regime(regime):
     assert {seed: found for seed in range(6) if (found := fault(regime, seed))} == {}
+
+
+@pytest.mark.parametrize("trial", discrete.TRIALS)
+def test_so_does_every_small_discrete_problem_and_no_false_tree_passes(trial):
+    assert {seed: found for seed in range(40) if (found := trial(seed))} == {}
+
+
+def test_the_search_for_false_trees_catches_checks_that_leave_out_a_branch(monkeypatch):
+    divide = tree._divide
+    monkeypatch.setattr(tree, "_divide", lambda *given: [divide(*given)[0]] * 2)
+    assert any(discrete.false_tree(seed) for seed in range(40))
+    assert any(discrete.false_tree_of_orders(seed) for seed in range(40))
 
 
 @pytest.mark.parametrize("search", fooling.SEARCHES)

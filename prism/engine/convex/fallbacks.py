@@ -40,8 +40,6 @@ def candidates(
         answer = solve(structure, effort._replace(mode=mode), start)
         answer.steps = steps = steps + answer.steps
         if answer.weights is None or answer.outcome not in _UNFINISHED:
-            # A discrete search usually ends with a gap, which nothing below can close.
-            answer.final = structure.is_discrete and answer.claims_optimum
             yield answer
         if answer.weights is None:
             break  # another mode would only repeat the last attempts

@@ -1,4 +1,4 @@
-"""Relaxes the choices that a box leaves open: the best prices, their bound and their mix."""
+"""The Lagrangian relaxation of a node: its multipliers, their bound and the fractional solution."""
 
 from dataclasses import dataclass
 from math import inf
@@ -7,141 +7,110 @@ import numpy as np
 
 from prism.compiler.clock import now
 from prism.engine.discrete import tuning
-from prism.engine.discrete.ascent import Climb, climb
-from prism.engine.discrete.lowering import Lowered
-from prism.engine.discrete.menu import CURVE, HIGH, LOW, Array, Indices
-from prism.engine.discrete.responses import CENTRE, MEAN, RUN, Responses, respond
+from prism.engine.discrete.ascent import Ascent, ascend
+from prism.engine.discrete.domains import Array, Indices
+from prism.engine.discrete.formulation import Formulation
+from prism.engine.discrete.regions import Region
+from prism.engine.discrete.responses import CENTRE, INTERVAL, MEAN, new_responses, respond
 
 
 @dataclass(eq=False, slots=True)
 class Node:
-    """A part of the choices. `trades` has the columns of `Responses.trades`, at `heat`."""
+    """A region, with the `table` and the `values` of `Responses` at the multipliers `y`."""
 
-    box: Array
-    prices: Array
-    trades: Array
-    heat: float
+    region: Region
+    y: Array
+    table: Array
+    values: Array
+    value: float  # of the dual at the temperature; inf once it has passed the cutoff
+    temperature: float = 0.0
+    noise: float = 0.0  # the factor risk that drawing from the fractional solution would add
     bound: float = -inf
-    value: float = -inf  # of the blurred dual
-    noise: float = 0.0  # the factor risk that drawing from the mix would add
-    lender: "Node | None" = None  # the node above it whose prices give its bound, if its own do not
+    proof: "Node | None" = None  # whose multipliers give the bound, if its own do not
 
     @property
-    def runs(self) -> Indices:
-        return self.trades[:, RUN].astype(np.int64)
+    def intervals(self) -> Indices:
+        return self.table[:, INTERVAL].astype(np.int64)
+
+    def take_bound(self, other: "Node") -> None:
+        """Take the bound of a node whose region holds this one's, if it is better."""
+        if other.bound > self.bound:
+            self.bound, self.proof = other.bound, other.proof or other
 
 
-class Relaxer:
-    """Relaxes one account's nodes, and counts the work."""
+class Relaxation:
+    """Relaxes one account's regions, and counts the Newton steps. Those that promise less than the
+    temperature are not worth taking, unless it is `thorough`: then they may show a violation."""
 
-    def __init__(self, account: Lowered, deadline: float) -> None:
-        menu, size = account.menu, len(account.menu.assets)
-        curved, widest = menu.assets.shape[1] - CURVE, int(np.diff(menu.runs).max())
-        self.account, self.deadline, self.steps = account, deadline, 0
-        self.enough = tuning.THOROUGH if size <= tuning.SMALL_ACCOUNT else tuning.ENOUGH
-        self._found = Responses(
-            np.zeros((size, CENTRE + 1)),
-            np.empty(account.factors + len(menu.limits)),
-            np.empty((size, curved, curved)),
-            np.empty(size, np.int64),
-            np.empty(3),
-            menu.segments[1:] - 1,
-            np.empty((widest, 9)),
-            np.empty((1 + 2 * widest, curved)),
-        )
-        # Python sees Ctrl-C only between calls, so a large account gets few steps in each.
-        self._stride = max(tuning.ENTRIES_PER_CALL // (menu.factors.size + len(menu.row_value)), 1)
-
-    @property
-    def last_cuts(self) -> Indices:
-        """The segment of each run's latest best trade."""
-        return self._found.last_cut
+    def __init__(self, form: Formulation, deadline: float, *, thorough: bool = False) -> None:
+        self.form, self.deadline, self.steps, self.seconds = form, deadline, 0, 0.0
+        self._enough = tuning.CLOSED if thorough else 1.0
+        # At a high temperature, the proximal terms alone can raise the dual past any objective.
+        self._hopeless = form.hopeless * (len(form.bounds) ** 2 if thorough else 1)
+        self._found, entries = new_responses(form.model), form.model.row_value.size
+        self._stride = 1 + tuning.ENTRIES_PER_CALL // (form.model.loadings.size + entries)
 
     def has_time(self) -> bool:
         return now() <= self.deadline
 
-    def start(self, prices: Array, trades: Array, heat: float) -> Node:
-        table = np.zeros_like(self._found.trades)
-        table[:, MEAN] = trades
-        return Node(self.account.box, prices, table, heat)
+    def exact(self, region: Region, y: Array) -> Node:
+        """Each asset's best trade at `y`, and the bound that these give."""
+        value = respond(self.form.model_for(region.ranges), region.box, y, 0.0, self._found)
+        node = Node(region, y, self._found.table.copy(), self._found.values.copy(), value)
+        node.bound = value if value < self.form.hopeless else inf
+        return node
 
-    def exact(self, box: Array, prices: Array) -> Node:
-        """Each asset's best trade at `prices`, and the bound that these give."""
-        value = respond(self.account.menu, box, prices, 0.0, self._found)
-        return Node(box, prices, self._found.trades.copy(), 0.0, value + self.account.constant)
+    def around(self, region: Region, rows: Array, trades: Array) -> Node:
+        """The node that has these multipliers of the rows, and the risk's tangent at `trades`."""
+        node = self.exact(region, self.form.projected(rows, trades, region.ranges))
+        node.table[:, MEAN] = trades
+        return node
 
-    def warm(
-        self, parent: Node, box: Array, heat: float, cutoff: float, steps: int, margin: float = 0.0
+    def smooth(
+        self, start: Node, region: Region, temperature: float, cutoff: float = inf, left: int = 0
     ) -> Node:
-        """The blurred optimum on `box`. It has no bound, except inf once the dual is `margin` past
-        `cutoff`, or past any objective at all."""
-        account, found, prices = self.account, self._found, parent.prices.copy()
-        found.trades[:, CENTRE] = parent.trades[:, MEAN]
-        radius = tuning.RADIUS * max(heat / account.weight, 1e-3 * account.price)
-        cutoff = min(cutoff - account.constant, account.hopeless) + margin
-        plan = Climb(heat, self.enough * heat, cutoff, radius, 0, tuning.ACCURACY, self.deadline)
-        while True:
-            plan = plan._replace(steps=min(steps, self._stride), radius=radius)
-            value, radius, taken = climb(account.menu, box, prices, found, plan)
-            steps, self.steps = steps - taken, self.steps + taken
-            if taken < plan.steps or not steps:
-                break
-        bound = inf if value >= cutoff else -inf
-        return Node(
-            box, prices, found.trades.copy(), heat, bound, value + account.constant, found.totals[2]
-        )
+        """Maximise the smoothed dual until it passes `cutoff`, or any objective at all, or no steps
+        are `left`."""
+        form, found, y, left = self.form, self._found, start.y.copy(), left or tuning.STEPS
+        found.table[:, CENTRE], began = start.table[:, MEAN], now()
+        radius = max(temperature / form.weight, 1e-3 * form.slope)
+        # The proximal terms can raise the dual by about the temperature for each asset.
+        cutoff = min(cutoff, self._hopeless) + len(found.table) * temperature
+        plan = Ascent(temperature, self._enough, cutoff, tuning.ACCURACY, self.deadline)
+        while left:
+            model, most = form.model_for(region.ranges), min(left, self._stride)
+            value, radius, steps = ascend(model, region.box, y, found, plan, radius, most)
+            left, self.steps = left - steps if steps == most else 0, self.steps + steps
+        self.seconds += now() - began
+        table, values, noise = found.table.copy(), found.values.copy(), found.totals[2]
+        return Node(region, y, table, values, value if value < cutoff else inf, temperature, noise)
 
-    def cool(self, node: Node, box: Array, heat: float, tolerance: float, cutoff: float) -> Node:
-        """Lower the heat until the blur costs the bound less than `tolerance`, or than a share of
-        the risk that rounding the mix would add."""
-        account, parent, retries = self.account, node, tuning.RETRIES
+    def solve(
+        self, node: Node, region: Region, temperature: float, allowed: float, cutoff: float | None
+    ) -> Node:
+        """Cool until the smoothing error is below `allowed`, or the bound passes `cutoff`. A root
+        has none. It starts far from its multipliers, and needs less accuracy."""
+        is_root, cutoff = cutoff is None, inf if cutoff is None else cutoff
         for stage in range(tuning.STAGES):
-            begun = self.steps
-            node = self.warm(node, box, heat, cutoff, tuning.STEPS, len(node.trades) * heat)
-            _, blurred, noise = self._found.totals.tolist()
-            value = respond(account.menu, box, node.prices, 0.0, self._found)
-            node.bound = inf if value >= account.hopeless else value + account.constant
-            allowed = (
-                tolerance if parent.bound > -inf else max(tolerance, tuning.BLUR_SHARE * noise)
-            )
+            begun, node = self.steps, self.smooth(node, region, temperature, cutoff)
+            expected, exact = self._found.totals[1], self.exact(region, node.y)
+            node.bound, error = exact.bound, expected - exact.value
+            goal = max(allowed, tuning.SMOOTHING_SHARE * node.noise * is_root)
             if node.bound >= cutoff or not self.has_time():
                 break
-            if self.steps - begun >= tuning.STEPS and retries and parent.bound == -inf:
-                # The root's prices were not found in time. At the start, more heat makes it easier.
-                heat *= tuning.RETRY_HEAT if stage + retries == tuning.RETRIES else 1.0
-                retries -= 1
-                continue
-            if blurred - value <= allowed:
+            if is_root and stage < tuning.RETRIES and self.steps - begun >= tuning.STEPS:
+                # The multipliers were not found in time. At first, they are easier to find hotter.
+                temperature /= 1.0 if stage else tuning.FASTEST
+            elif error <= goal:
                 break
-            heat *= min(max(0.6 * allowed / (blurred - value), tuning.FASTEST), tuning.SLOWEST)
-        if node.bound < parent.bound:
-            node.bound, node.lender = parent.bound, parent.lender or parent
+            else:
+                temperature *= min(max(0.6 * goal / error, tuning.FASTEST), tuning.SLOWEST)
         return node
 
-    def probe(self, parent: Node, box: Array) -> Node:
-        """The evenest mix on `box` that keeps the rules, at a heat that drowns the objective. Its
-        bound is inf if there is none."""
-        heat = tuning.PROBE_HEAT * self.account.hopeless
-        node = self.warm(parent, box, heat, inf, 2 * tuning.STEPS, tuning.PROBE_MARGIN * heat)
-        if node.bound < inf:
-            node.bound = node.value
-        return node
-
-    def keep_runs(self, box: Array, assets: Indices, runs: Indices) -> Array:
-        """`box`, with each of `assets` held to its one of `runs`."""
-        held = np.zeros(len(self.account.stuck), bool)
-        held[assets] = True
-        narrowed = box.copy()
-        narrowed[held[self.account.owner], LOW] = inf
-        narrowed[runs] = box[runs]
-        return narrowed
-
-    def within(self, box: Array, assets: Indices | list[int], low: float, high: float) -> Array:
-        """`box`, with the trades of `assets` from `low` to `high`."""
-        box, account = box.copy(), self.account
-        for asset in assets:
-            own = box[account.menu.runs[asset] : account.menu.runs[asset + 1]]
-            step = 0.0 if account.grid is None else account.grid.step[asset]
-            own[own[:, LOW] < low, LOW] = np.ceil(low / step) * step if step else low
-            own[own[:, HIGH] > high, HIGH] = np.floor(high / step) * step if step else high
-        return box
+    def without_washes(self, node: Node) -> Region:
+        """The node's region, with each group of identical assets on its cheaper side."""
+        region = node.region
+        for group in self.form.groups:
+            sides = region.sides(group)
+            region = min(sides, key=lambda side: self.exact(side, node.y).value, default=region)
+        return region

@@ -1,154 +1,111 @@
-"""Runs chains of moves from a rounded start until the rules are kept, and keeps the best end."""
+"""Runs ejection chains from rounded trades, at penalties that rise until the constraints hold."""
 
 from math import inf
 
 import numpy as np
 from numpy.typing import NDArray
 
-from prism.engine.discrete import chains, tuning
-from prism.engine.discrete import menu as columns
-from prism.engine.discrete.chains import Core, Tally, add_up, list_moves, run_chains
-from prism.engine.discrete.lowering import Lowered
-from prism.engine.discrete.menu import Array
-from prism.engine.discrete.relaxation import Relaxer
+from prism.engine.discrete import ejection_chains as chains
+from prism.engine.discrete import tuning
+from prism.engine.discrete.domains import FACTOR_WEIGHT, Array
+from prism.engine.discrete.ejection_chains import LIMITS, PENALTIES, PER_CASH, PER_RISK, VALUE
+from prism.engine.discrete.formulation import objective_of
+from prism.engine.discrete.moves import MOVES, add_up, list_moves
+from prism.engine.discrete.regions import Region
+from prism.engine.discrete.relaxation import Relaxation
+from prism.engine.program.arrays import NORM, PENALTY
 
 
-class Repairer:
-    """`best` holds the trades with the least breach so far, and then the least objective.
-    `broken` marks the rows that they break."""
+class Repair:
+    """`trades` have the least violation so far, and then the least objective. `violated` marks the
+    rows that they violate. The budget's row leaves out the cash, which settles what is spent."""
 
-    def __init__(self, relaxer: Relaxer) -> None:
-        self._relaxer, self._account = relaxer, relaxer.account
-        self._tally, self._tried = _new_tally(relaxer.account), set[bytes]()
-        self._hard = relaxer.account.menu.limits[:, columns.DEAREST] == inf
-        self.best, self._score = self._tally.trades.copy(), (inf, inf)
-        self.broken = np.zeros(len(self._hard), bool)
+    def __init__(self, relaxation: Relaxation, least_gain: float) -> None:
+        form, limits = relaxation.form, relaxation.form.model.limits
+        self._relaxation, self._form, self._least_gain = relaxation, form, least_gain
+        self._starts, self._scale = 0, 1
+        self._cash, self._hard = form.grid and form.grid.cash, limits[:, PENALTY] == inf
+        self._score, self.trades, self.violated = (inf, inf, inf), form.problem.holdings, self._hard
+        self._rows, self._spending = np.zeros((len(limits), PER_CASH + 1)), np.zeros(len(limits))
+        self._rows[:, LIMITS], self._rows[:, PER_RISK] = limits[:, :NORM], limits[:, FACTOR_WEIGHT]
+        if (cash := self._cash) is not None:
+            ends = np.array([form.problem.lower[cash], form.problem.ceiling[cash]])
+            self._range = ends - form.problem.holdings[cash]
+            self._rows[0, LIMITS] -= self._range[::-1]
+            # What the cash adds to a row is taken as a slope and a kink at no trade.
+            parts = add_up(form.model, np.full(3, cash), form.weight * np.arange(-1.0, 2.0), False)
+            down, still, up = parts[:, form.factors :] / form.weight
+            self._spending[1:] = 0.5 * (down - up)[1:]
+            self._rows[:, PER_CASH] = 0.5 * (down + up) - still
 
-    def improve(
-        self, trades: Array, prices: Array, least_gain: float, rounds: int, probing: bool = False
-    ) -> float:
-        """The best objective of orders that keep the rules, once `trades` have been tried too.
+    def improve(self, trades: Array, y: Array, rounds: int = tuning.ROUNDS) -> float:
+        """The best objective of feasible orders, once `trades` have been tried too."""
+        form, limits, penalties = self._form, self._form.model.limits, self._rows[:, PENALTIES]
+        first = tuning.LEAST_PENALTY * form.slope / limits[:, NORM]
+        first += tuning.RISE * np.abs(y[form.factors :])
+        penalties[:] = np.where(self._hard, first, limits[:, PENALTY])[:, None]
+        # The longer a search goes on, the more moves and chains it can afford at each start.
+        self._starts += rounds > 0 and self._score[2] < inf
+        self._scale = max(self._starts.bit_length() - 2, 1)
+        region = Region(form, form.box, {})  # in which no move can start a wash sale
+        for group in form.groups:
+            if sides := region.sides(group):
+                region = sides[bool((trades[group.assets[group.at_loss]] >= 0.0).all())]
+        (violated, _), guide, tried, last = self._offer(trades := trades.copy()), y, 0, inf
+        while (rounds := rounds - 1) >= 0 and self._relaxation.has_time():
+            tried += self._run_chains(trades, region.box, guide, int(violated.sum()))
+            violated, objective = self._offer(trades)
+            if violated.any():
+                penalties[self._hard] *= tuning.RISE ** (1 + 2 * violated[self._hard])
+            elif tried >= tuning.CHAINS * self._scale or objective > last - self._least_gain:
+                break
+            # The next core favours the moves that mend what is violated.
+            guide = y + np.append(np.zeros(form.factors), (violated * penalties).dot([-1.0, 1.0]))
+            last = min(last, objective)
+        return self._score[2]
 
-        With `probing`, the rules come before the objective, and more moves are tried.
-        """
-        if trades.tobytes() not in self._tried:
-            self._tried.add(trades.tobytes())
-            self._tally.trades[:] = trades
-            self._run(self._one_way(trades), prices, least_gain, rounds, probing)
-        breach, objective = self._score
-        return inf if breach else objective
+    def _offer(self, trades: Array) -> tuple[NDArray[np.bool_], float]:
+        """Settle the cash, add up the rows, and keep the orders if they are the best. Returns the
+        hard limits that they pass, below and above, and their objective."""
+        form, problem, rows, cash = self._form, self._form.problem, self._rows, self._cash
+        spent = trades.sum() - (0.0 if cash is None else trades[cash])
+        if cash is not None:
+            left = np.clip(1.0 - problem.holdings.sum() - spent, *self._range)
+            trades[cash] = np.clip(left, *(form.model.limits[0, :NORM] - spent))
+        values = add_up(form.model, np.arange(len(trades)), trades, True)[0]
+        risk = 0.5 * values[: form.factors].dot(values[: form.factors])
+        rows[:, VALUE], rows[0, VALUE] = values[form.factors :] + risk * rows[:, PER_RISK], spent
+        excess = (rows[:, [VALUE]] - rows[:, LIMITS]) * [-1, 1] / form.model.limits[:, [NORM]]
+        violated = (excess > tuning.FEASIBLE * problem.unit) & self._hard[:, None]
+        violation = excess[violated].sum() + sum(group.clash(trades) for group in form.groups)
+        objective = inf if violation else objective_of(problem, problem.holdings + trades)
+        # Nothing is worse than to spend cash that is not there.
+        if (score := (excess[0, 1] if violated[0, 1] else 0.0, violation, objective)) < self._score:
+            self.trades, self.violated, self._score = trades.copy(), violated.any(axis=1), score
+        return violated, objective
 
-    def _run(
-        self, box: Array, prices: Array, least_gain: float, rounds: int, probing: bool
-    ) -> None:
-        account, tally, limits = self._account, self._tally, self._account.menu.limits
-        fines = tally.rows[chains.FINE_BELOW : chains.FINE_ABOVE + 1]
-        fine = tuning.FINE * np.abs(prices[account.factors :])
-        fine += tuning.LEAST_FINE * account.price / limits[:, columns.NORM]
-        if probing:  # a probe's prices are so uneven that the rounds would go on catching up
-            fine = tuning.PROBE_FINE * account.price / limits[:, columns.NORM]
-        fines[:] = np.where(self._hard, fine, limits[:, columns.DEAREST])
-        broken, _ = self._offer()
-        guides, tried, last = [prices], 0, inf
-        for _ in range(rounds):
-            if not self._relaxer.has_time():
-                return
-            # With many rules broken, each needs a few moves of its own, and chains can wait.
-            size = min(
-                max(tuning.CORE, tuning.MOVES_PER_BREACH * broken.sum()), tuning.LARGEST_CORE
-            )
-            depth, most = (
-                (tuning.DEPTH, tuning.CHAINS) if size == tuning.CORE else (1, 2 * int(size))
-            )
-            add_up(account.menu, tally)
-            core = self._core(box, guides, int(size))
-            tried += run_chains(
-                account.menu, tally, core, depth, most, least_gain, self._relaxer.deadline
-            )
-            broken, objective = self._offer()
-            if not broken.any():
-                if tried >= tuning.CHAINS or objective > last - least_gain:
-                    return
-                last = objective
-            # The next core favours the moves that mend what is broken.
-            fines[broken] *= tuning.FINE_RISE
-            push = np.append(np.zeros(account.factors), broken[1] * fines[1] - broken[0] * fines[0])
-            guides = [prices + push]
-            if probing and size == tuning.CORE:
-                # Where each of those overshoots, only a move the other way makes room for one.
-                guides += [prices - push, prices]
-
-    def _one_way(self, trades: Array) -> Array:
-        """The box in which no move can start a wash sale between identical names."""
-        box = self._account.box
-        for assets, at_loss in self._account.groups:
-            if (trades[assets[at_loss]] < 0.0).any():
-                box = self._relaxer.within(box, assets, -inf, 0.0)
-            else:
-                box = self._relaxer.within(box, assets[at_loss], 0.0, inf)
-        return box
-
-    def _offer(self) -> tuple[NDArray[np.bool_], float]:
-        """Keep the tally's orders if they are the best. Returns the hard limits that they pass,
-        below and above, and their objective."""
-        account, rows, trades = self._account, self._tally.rows, self._tally.trades
-        add_up(account.menu, self._tally)
-        value, limits, soft = rows[chains.VALUE], account.menu.limits, ~self._hard
-        excess = np.maximum([rows[chains.FLOOR] - value, value - rows[chains.CEILING]], 0.0)
-        objective = account.constant + value[account.first_curved - account.factors]
-        objective += excess.sum(axis=0)[soft].dot(limits[soft, columns.DEAREST])
-        excess *= self._hard / limits[:, columns.NORM]
-        broken = excess > tuning.KEPT * account.problem.unit
-        breach = excess[broken].sum() + tuning.OVERSPENDING * excess[1, 0] * broken[1, 0]
-        breach += sum(group.clash(trades) for group in account.groups)
-        if (breach, objective) < self._score:
-            self.best, self._score = trades.copy(), (breach, objective)
-            self.broken = broken.any(axis=0)
-        return broken, objective
-
-    def _core(self, box: Array, guides: list[Array], size: int) -> Core:
-        """For each of `guides`, the `size` further moves that it finds cheapest."""
-        menu, tally, cheapest = self._account.menu, self._tally, np.empty(0, np.intp)
-        for prices in guides:
-            moves, charges = list_moves(menu, box, prices, tally)
-            charges[cheapest] = inf
-            cheapest = np.append(cheapest, _least(charges, size))
-        assets, owner = np.unique(cheapest // chains.MOVES_PER_ASSET, return_inverse=True)
-        present = np.column_stack([tally.trades[assets], tally.features[assets]])
-        loadings = menu.factors[assets]
-        return Core(
-            assets,
-            np.append(np.arange(len(assets)), owner),
-            np.concatenate([present, moves[cheapest]]),
-            loadings @ loadings.T,
-            loadings @ tally.exposures,
-        )
-
-
-def _least(charges: Array, count: int) -> NDArray[np.intp]:
-    least = np.flatnonzero(charges < inf)
-    if len(least) > count:
-        least = least[charges[least] <= np.partition(charges, count)[count]]
-    return least[np.argsort(charges[least], kind="stable")[:count]]
-
-
-def _new_tally(account: Lowered) -> Tally:
-    problem, menu, grid = account.problem, account.menu, account.grid
-    assert grid is not None
-    rows, cash = np.zeros((7, len(menu.limits))), np.zeros(8)
-    rows[chains.FLOOR], rows[chains.CEILING] = menu.limits[:, :2].T
-    rows[chains.CEILING, account.first_curved - account.factors] = inf
-    cash[chains.ASSET] = -1 if grid.cash is None else grid.cash
-    if grid.cash is not None:
-        own, held, (low, high) = grid.cash, problem.holdings, menu.limits[0, :2]
-        least, most = problem.lower[own] - held[own], problem.ceiling[own] - held[own]
-        cash[chains.TARGET : chains.HAS_COSTS] = 1.0 - held.sum(), least, most, low, high
-        # The cash's bounds become those of the stocks' total.
-        rows[chains.FLOOR, 0], rows[chains.CEILING, 0] = low - most, high - least
-        entries = slice(menu.row_start[own] + 1, menu.row_start[own + 1])
-        rows[chains.CASH_ENTRY, menu.row_index[entries]] = menu.row_value[entries]
-        cuts = menu.cuts[menu.segments[menu.runs[own]] : menu.segments[menu.runs[own + 1]]]
-        parts = rows[chains.CASH_ENTRY], cuts[:, columns.LEVEL :], menu.assets[own, columns.CURVE :]
-        cash[chains.HAS_COSTS] = bool(problem.impact[own]) or any(part.any() for part in parts)
-    features = np.zeros((problem.risk.size, menu.assets.shape[1] - columns.CURVE))
-    return Tally(np.zeros(problem.risk.size), features, np.zeros(account.factors), rows, cash)
+    def _run_chains(self, trades: Array, box: Array, y: Array, violations: int) -> int:
+        """Change `trades` by the moves with the least reduced costs. Returns the chains tried."""
+        form, model, rows = self._form, self._form.model, self._rows.copy()
+        # With many constraints violated, each needs a few moves of its own, and chains can wait.
+        size, depth, most = tuning.CORE * self._scale, tuning.DEPTH, tuning.CHAINS * self._scale
+        if (needed := min(MOVES * violations, tuning.ENTRIES_PER_CALL // len(rows))) > size:
+            size, depth, most = needed, 1, 2 * needed
+        targets, costs = list_moves(model, box, y, trades)
+        chosen = np.argsort(costs)[: min(size, np.count_nonzero(costs < inf))]
+        assets, owner = np.unique(chosen // MOVES, return_inverse=True)
+        taken, objective = np.arange(len(assets)), form.first - form.factors
+        owner, targets = np.append(taken, owner), np.append(trades[assets], targets[chosen])
+        changes, parts = targets - targets[owner], add_up(model, assets[owner], targets, False)
+        effects = (parts - parts[owner])[:, form.factors :] + np.outer(changes, self._spending)
+        affected = np.tile(np.arange(len(rows)) >= objective, (len(assets), 1))
+        affected[owner] |= effects != 0.0
+        sparse = np.append(0, affected.sum(axis=1).cumsum()), np.flatnonzero(affected) % len(rows)
+        rows[objective, :PER_RISK] = 0.0, 0.0, 0.0, -1.0, 1.0  # its penalty is its value
+        loadings = model.loadings[assets]
+        gram = loadings @ loadings.T
+        gradient = np.append(loadings.dot(trades.dot(model.loadings)), trades[self._cash or 0])
+        core = chains.Core(owner, changes, effects, *sparse, rows, gram, gradient, taken)
+        tried = chains.run_chains(core, depth, most, self._least_gain, self._relaxation.deadline)
+        trades[assets] = targets[taken]
+        return tried

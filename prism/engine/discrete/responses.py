@@ -1,153 +1,142 @@
-"""Each asset's best trade at given prices, and the dual function that these add up to.
+"""Each asset's best trade at given multipliers, and the dual function that these add up to.
 
-At a positive *heat* the choice is blurred, which makes the dual smooth: the runs are mixed by a
-softmin, the jump between two neighbours on the grid becomes a ramp, and a slight pull towards the
-asset's last trade stands in for any curvature that it lacks. At zero heat the dual is exact.
+At a positive *temperature* the dual is smoothed: a softmin mixes an asset's intervals, the jump
+between two neighbours on the grid becomes a ramp, and a proximal term supplies any curvature that
+the asset lacks. The mixture is a *fractional solution*. At a temperature of zero the dual is exact.
 """
 
 from math import exp, floor, inf, log, sqrt
 from typing import NamedTuple
 
+import numpy as np
+
 from prism.compiler.options import kernel, scalar
-from prism.engine.discrete.menu import (
-    CURVE,
-    FACTOR_SHARE,
-    FACTOR_VARIANCE,
-    HIGH,
-    IMPACT,
-    LEVEL,
-    LOW,
-    LOWER,
-    STEP,
-    UPPER,
-    WIDTH,
-    Array,
-    Indices,
-    Menu,
-)
+from prism.engine.discrete import domains
+from prism.engine.discrete.domains import CURVATURE, HIGH, LEVEL, LOW, Array, Indices, Model
+from prism.engine.program.arrays import LOWER, UPPER
+from prism.engine.program.response import impact_root
 
-# The columns of `Responses.trades`: the mean and the variance of the blurred trade, the likeliest
-# trade, its run, that run's share of the mix, the asset's least cost, and the centre of its pull.
-MEAN, VARIANCE, PICK, RUN, SHARE, COST, CENTRE = range(7)
-# Of `Responses.options`, one row per run of the asset in hand. DOUBT is the ramp's variance.
-_VALUE, _TRADE, _GAIN, _DOUBT, _NEAREST, _CUT, _BLUR, _WEIGHT, _RAMPED = range(9)
+# The columns of `Responses.table`: the mean and the variance of the fractional trade; the likeliest
+# trade, its interval, that interval's share of the mixture, its cost, and that cost's slope; the
+# next best interval, or -1; and the centre of the proximal term.
+MEAN, VARIANCE, PICK, INTERVAL, SHARE, COST, SLOPE, RIVAL, CENTRE = range(9)
+# Of `Responses.options`. _SPREAD is the variance between two grid points, and _RAMPED the part of
+# it that the nonlinear rows do not count already.
+_VALUE, _TRADE, _INVERSE, _SPREAD, _RAMPED, _SEGMENT, _EXPECTED, _WEIGHT = range(8)
 
-_RAMP = 4.0  # a ramp spans this many times the heat, as a softmin of two does
-_UNLIKELY = 16.0  # a run that costs this many times the heat more is left out of the mix
+_RAMP = 4.0  # a ramp spans this many times the temperature, as a softmin of two does
+_UNLIKELY = 16.0  # an interval that costs this many times the temperature more is left out
 
 
 class Responses(NamedTuple):
-    trades: Array
+    table: Array
     values: Array  # of the factors and of every row
-    blocks: Array  # per asset, the dual's curvature in its own price and the curved rows' prices
-    movers: Indices  # the assets whose block is not zero
-    totals: Array  # the number of movers, the blurred cost, and the factor risk of the blur
-    last_cut: Indices  # per run, where the search for its best trade starts
-    options: Array
-    features: Array
+    blocks: Array  # per mover, the dual's curvature in its reduced cost and the nonlinear rows
+    movers: Indices  # the assets that respond to a change of the multipliers
+    totals: Array  # the number of movers, the mixture's expected cost, and its factor risk
+    last_segment: Indices  # per interval, where the search for its best trade starts
+    options: Array  # one row for each open interval of the asset in hand
+    features: Array  # their mean, and then each one's values and slopes in the nonlinear rows
+
+
+def new_responses(model: Model) -> Responses:
+    size, nonlinear = len(model.assets), model.assets.shape[1] - CURVATURE
+    table = np.zeros((size, CENTRE + 1))
+    values = np.empty(model.loadings.shape[1] + len(model.limits))
+    blocks, movers = np.empty((size, nonlinear, nonlinear)), np.empty(size, np.int64)
+    widest, last = np.diff(model.first_interval).max(), model.first_segment[1:] - 1
+    options, features = np.empty((widest, _WEIGHT + 1)), np.empty((1 + 2 * widest, nonlinear))
+    return Responses(table, values, blocks, movers, np.empty(3), last, options, features)
 
 
 @scalar
-def _stationary(slope: float, curvature: float, impact: float, selling: bool) -> float:
-    """Where the slope of a segment's cost would be zero, if the segment went on."""
-    if impact == 0.0:
-        return -slope / curvature
-    pull = slope if selling else -slope
-    if pull <= 0.0:
-        return inf if selling else -inf
-    root = pull / (0.75 * impact + sqrt(0.5625 * impact * impact + curvature * pull))
-    return -root * root if selling else root * root
-
-
-@scalar
-def _cost(trade: float, slope: float, curvature: float, impact: float) -> float:
+def smooth_cost(trade: float, slope: float, curvature: float, impact: float) -> float:
     cost = trade * (slope + 0.5 * curvature * trade)
     return cost + impact * abs(trade) * sqrt(abs(trade)) if impact else cost
 
 
 @scalar
-def _priced(cuts: Array, cut: int, column: int, prices: Array, first: int) -> float:
-    total = cuts[cut, column]
-    for row in range(1, len(prices) - first):
-        total += prices[first + row] * cuts[cut, column + 2 * row]
+def _weighted(segments: Array, at: int, column: int, y: Array, first: int) -> float:
+    """A segment's level or slope, summed over the nonlinear rows with their multipliers."""
+    total = segments[at, column]
+    for row in range(1, len(y) - first):
+        total += y[first + row] * segments[at, column + 2 * row]
     return total
 
 
 @scalar
-def factor_aversion(menu: Menu, prices: Array) -> float:
-    """The weight of the factor risk in the objective and the priced risk caps together."""
-    total, factors = 1e-300, menu.factors.shape[1]
-    for row in range(len(menu.limits)):
-        total += prices[factors + row] * menu.limits[row, FACTOR_SHARE]
+def factor_aversion(model: Model, y: Array) -> float:
+    """The weight of the factor risk in the Lagrangian: the objective's and the risk caps'."""
+    total, factors = 1e-300, model.loadings.shape[1]
+    for row in range(len(model.limits)):
+        total += y[factors + row] * model.limits[row, domains.FACTOR_WEIGHT]
     return total
 
 
 @kernel
-def respond(menu: Menu, box: Array, prices: Array, heat: float, found: Responses) -> float:
-    """Fill `found`, and return the dual's value. `box` holds the trades allowed in each run."""
-    runs, _, cuts, assets, factors, row_start, row_index, row_value, limits = menu
-    trades, values, blocks, movers, totals, last_cut, options, features = found
-    count, curved = factors.shape[1], blocks.shape[1]
-    first, moving, dual, blur, noise = len(prices) - curved, 0, 0.0, 0.0, 0.0
-    for row in range(len(values)):
-        values[row] = 0.0
+def respond(model: Model, box: Array, y: Array, temperature: float, found: Responses) -> float:
+    """Fill `found`, and return the dual's value. `box` holds the trades open in each interval."""
+    table, values, blocks, movers, totals, last_segment, options, features = found
+    segments, assets, count = model.segments, model.assets, model.loadings.shape[1]
+    nonlinear, moving, dual, expected, noise = blocks.shape[1], 0, 0.0, 0.0, 0.0
+    first = len(y) - nonlinear
+    values[:] = 0.0
     for asset in range(len(assets)):
-        step, impact, centre = assets[asset, STEP], assets[asset, IMPACT], trades[asset, CENTRE]
-        pull = heat / assets[asset, WIDTH] ** 2
-        price, curvature = -pull * centre, pull + 1e-200
-        for factor in range(count):
-            price += factors[asset, factor] * prices[factor]
-        for entry in range(row_start[asset], row_start[asset + 1]):
-            price += row_value[entry] * prices[count + row_index[entry]]
-        for row in range(curved):
-            curvature += prices[first + row] * assets[asset, CURVE + row]
+        step, impact = assets[asset, domains.STEP], assets[asset, domains.IMPACT]
+        proximal, centre = temperature / assets[asset, domains.WIDTH] ** 2, table[asset, CENTRE]
+        reduced = domains.column_times(model, asset, y) - proximal * centre
+        curvature = proximal + 1e-200
+        for row in range(nonlinear):
+            curvature += y[first + row] * assets[asset, CURVATURE + row]
 
-        least, best, best_run, offered = inf, 0, 0, 0
-        for run in range(runs[asset], runs[asset + 1]):
-            if box[run, LOW] > box[run, HIGH]:
+        least, second, best, chosen, rival, offered = inf, inf, 0, -1, -1, 0
+        for interval in range(model.first_interval[asset], model.first_interval[asset + 1]):
+            start, end = box[interval, LOW], box[interval, HIGH]
+            at, heading = last_segment[interval], 0
+            if start > end:
                 continue
-            cut, heading = last_cut[run], 0
-            while cuts[cut, LOW] > box[run, HIGH]:
-                cut -= 1
-            while cuts[cut, HIGH] < box[run, LOW]:
-                cut += 1
+            while segments[at, LOW] > end:
+                at -= 1
+            while segments[at, HIGH] < start:
+                at += 1
             while True:
-                low, high = max(cuts[cut, LOW], box[run, LOW]), min(cuts[cut, HIGH], box[run, HIGH])
-                slope = price + _priced(cuts, cut, LEVEL + 1, prices, first)
-                trade = _stationary(slope, curvature, impact, cuts[cut, LOW] < 0.0)
-                if trade > high and heading >= 0 and high < box[run, HIGH]:
-                    cut, heading = cut + 1, 1
-                elif trade < low and heading <= 0 and low > box[run, LOW]:
-                    cut, heading = cut - 1, -1
+                low, high = max(segments[at, LOW], start), min(segments[at, HIGH], end)
+                slope = reduced + _weighted(segments, at, LEVEL + 1, y, first)
+                trade, inverse = -slope / curvature, 1.0 / curvature
+                if impact:
+                    trade, inverse = impact_root(-slope, inverse, impact)
+                if trade > high and heading >= 0 and high < end:
+                    at, heading = at + 1, 1
+                elif trade < low and heading <= 0 and low > start:
+                    at, heading = at - 1, -1
                 else:
                     break
-            last_cut[run] = cut
-            gain = doubt = bonus = ramped = 0.0
-            inside = low < trade < high
+            last_segment[interval], inside = at, low < trade < high
+            inverse, spread, discount, ramped = inverse if inside else 0.0, 0.0, 0.0, 0.0
             trade = nearest = min(max(trade, low), high)
-            value = _cost(trade, slope, curvature, impact)
-            if inside:
-                gain = 1.0 / (curvature + (0.75 * impact / sqrt(abs(trade)) if impact else 0.0))
+            value = smooth_cost(trade, slope, curvature, impact)
             if inside and step > 0.0:
                 below = floor(trade / step) * step
                 part, ramp = (trade - below) / step, curvature * step * step
-                if ramp > _RAMP * heat or heat == 0.0:
-                    ramp, ramped = _RAMP * heat, 1.0
-                    value = _cost(below, slope, curvature, impact)
-                    rise = _cost(below + step, slope, curvature, impact) - value
+                if ramp > _RAMP * temperature or temperature == 0.0:
+                    ramp, ramped = _RAMP * temperature, 1.0
+                    value = smooth_cost(below, slope, curvature, impact)
+                    rise = smooth_cost(below + step, slope, curvature, impact) - value
                     part = min(max(0.5 - rise / (ramp + 1e-300), 0.0), 1.0)
                     value += part * (rise - 0.5 * ramp * (1.0 - part))
-                    trade, gain = below + part * step, step * step / ramp if 0 < part < 1 else 0.0
+                    trade, inverse = below + part * step, step**2 / ramp if 0 < part < 1 else 0.0
                 nearest = below + step if part > 0.5 else below
-                bonus, doubt = 0.5 * ramp * part * (1.0 - part), step * step * part * (1.0 - part)
-            value += _priced(cuts, cut, LEVEL, prices, first)
+                discount, spread = 0.5 * ramp * part * (1.0 - part), step**2 * part * (1.0 - part)
+            value += _weighted(segments, at, LEVEL, y, first)
             options[offered, _VALUE], options[offered, _TRADE] = value, trade
-            options[offered, _GAIN], options[offered, _DOUBT] = gain, doubt
-            options[offered, _NEAREST], options[offered, _CUT] = nearest, cut
-            options[offered, _BLUR] = value + bonus + pull * trade * (centre - 0.5 * trade)
-            options[offered, _RAMPED] = ramped
+            options[offered, _INVERSE], options[offered, _SEGMENT] = inverse, at
+            options[offered, _SPREAD], options[offered, _RAMPED] = spread, spread * ramped
+            options[offered, _EXPECTED] = value + discount + proximal * trade * (centre - trade / 2)
             if value < least:
-                least, best, best_run = value, offered, run
+                least, second, best, chosen, rival = value, least, offered, interval, chosen
+                table[asset, PICK], table[asset, SLOPE] = nearest, slope + curvature * trade
+            elif value < second:
+                second, rival = value, interval
             offered += 1
         if not offered:
             return inf
@@ -155,66 +144,67 @@ def respond(menu: Menu, box: Array, prices: Array, heat: float, found: Responses
         total = 0.0
         for option in range(offered):
             above = options[option, _VALUE] - least
-            weight = exp(-above / heat) if option != best and above < _UNLIKELY * heat else 0.0
-            options[option, _WEIGHT] = 1.0 if option == best else weight
+            likely = option != best and above < _UNLIKELY * temperature
+            options[option, _WEIGHT] = exp(-above / temperature) if likely else option == best
             total += options[option, _WEIGHT]
-        dual += least + 0.5 * pull * centre * centre - (heat * log(total) if total > 1.0 else 0.0)
+        dual += least + 0.5 * proximal * centre**2
+        dual -= temperature * log(total) if total > 1.0 else 0.0
 
-        # Row 0 of `features` is their mean, and each option has its values and slopes below that.
-        for row in range(curved):
+        # In the objective's place, `features` has the trade.
+        for row in range(nonlinear):
             features[0, row] = 0.0
         for option in range(offered):
-            weight = options[option, _WEIGHT] / total
+            weight = options[option, _WEIGHT] = options[option, _WEIGHT] / total
             if weight > 0.0:
-                trade, cut, at = options[option, _TRADE], int(options[option, _CUT]), 1 + 2 * option
-                square = trade * trade + options[option, _DOUBT] * options[option, _RAMPED]
-                features[at, 0], features[at + 1, 0] = trade, 1.0
-                for row in range(1, curved):
-                    slope, curve = cuts[cut, LEVEL + 2 * row + 1], assets[asset, CURVE + row]
-                    level = cuts[cut, LEVEL + 2 * row] + 0.5 * curve * square
-                    features[at, row] = level + slope * trade
-                    features[at + 1, row] = slope + curve * trade
-                for row in range(curved):
-                    features[0, row] += weight * features[at, row]
-                blur += weight * options[option, _BLUR]
-        mean, variance = features[0, 0], options[best, _DOUBT]
-        if total > 1.0 or options[best, _GAIN] > 0.0:
-            variance = 0.0
-            for row in range(curved):
-                for column in range(curved):
-                    blocks[moving, row, column] = 0.0
-            for option in range(offered):
-                weight, at = options[option, _WEIGHT] / total, 1 + 2 * option
-                if weight > 0.0:
-                    variance += weight * (options[option, _DOUBT] + (features[at, 0] - mean) ** 2)
-                    mixing = weight / heat if total > 1.0 else 0.0
-                    for row in range(curved):
-                        apart = mixing * (features[at, row] - features[0, row])
-                        along = weight * options[option, _GAIN] * features[at + 1, row]
-                        for column in range(curved):
-                            blocks[moving, row, column] += along * features[
-                                at + 1, column
-                            ] + apart * (features[at, column] - features[0, column])
+                trade, at, own = options[option, _TRADE], int(options[option, _SEGMENT]), 2 * option
+                features[own + 1, 0], features[own + 2, 0] = trade, 1.0
+                for row in range(1, nonlinear):
+                    slope, bend = segments[at, LEVEL + 2 * row + 1], assets[asset, CURVATURE + row]
+                    level = segments[at, LEVEL + 2 * row] + 0.5 * bend * options[option, _RAMPED]
+                    features[own + 1, row] = level + smooth_cost(trade, slope, bend, 0.0)
+                    features[own + 2, row] = slope + bend * trade
+                for row in range(nonlinear):
+                    features[0, row] += weight * features[own + 1, row]
+                expected += weight * options[option, _EXPECTED]
+        mean, variance = features[0, 0], 0.0
+        if total > 1.0 or options[best, _INVERSE] > 0.0:
+            variance = _fill_block(found, moving, offered, 1 / temperature if total > 1.0 else 0.0)
             movers[moving], moving = asset, moving + 1
-        noise += variance * assets[asset, FACTOR_VARIANCE]
-        trades[asset, MEAN], trades[asset, VARIANCE] = mean, variance
-        trades[asset, PICK], trades[asset, RUN] = options[best, _NEAREST], best_run
-        trades[asset, SHARE], trades[asset, COST] = 1.0 / total, least
-        for factor in range(count):
-            values[factor] += factors[asset, factor] * mean
-        for entry in range(row_start[asset], row_start[asset + 1]):
-            values[count + row_index[entry]] += row_value[entry] * mean
-        for row in range(1, curved):
+        noise += variance * assets[asset, domains.FACTOR_VARIANCE]
+        table[asset, MEAN], table[asset, VARIANCE], table[asset, COST] = mean, variance, least
+        table[asset, INTERVAL], table[asset, SHARE], table[asset, RIVAL] = chosen, 1 / total, rival
+        domains.add_column(model, asset, mean, values)
+        for row in range(1, nonlinear):
             values[first + row] += features[0, row]
 
-    aversion, exposure, charged = factor_aversion(menu, prices), 0.0, 0.0
+    aversion, risk, charged = factor_aversion(model, y), 0.0, 0.0
     for factor in range(count):
-        exposure += 0.5 * (prices[factor] / aversion) ** 2
-    for row in range(len(limits)):
-        price = prices[count + row]
-        values[count + row] += exposure * limits[row, FACTOR_SHARE]
-        if price != 0.0:
-            charged += price * limits[row, UPPER if price > 0.0 else LOWER]
-    charged += aversion * exposure
-    totals[0], totals[1], totals[2] = moving, blur - charged, 0.5 * aversion * noise
+        risk += 0.5 * (y[factor] / aversion) ** 2
+    for row in range(len(model.limits)):
+        values[count + row] += risk * model.limits[row, domains.FACTOR_WEIGHT]
+        if y[count + row] != 0.0:
+            charged += y[count + row] * model.limits[row, UPPER if y[count + row] > 0.0 else LOWER]
+    charged += aversion * risk
+    totals[0], totals[1], totals[2] = moving, expected - charged, 0.5 * aversion * noise
     return dual - charged
+
+
+@scalar
+def _fill_block(found: Responses, mover: int, offered: int, coldness: float) -> float:
+    """Write an asset's part in the dual's curvature, and return the variance of its trade."""
+    blocks, options, features, variance = found.blocks, found.options, found.features, 0.0
+    for row in range(blocks.shape[1]):
+        for column in range(blocks.shape[1]):
+            blocks[mover, row, column] = 0.0
+    for option in range(offered):
+        weight, own = options[option, _WEIGHT], 2 * option + 1
+        if weight > 0.0:
+            spread = options[option, _SPREAD] + (features[own, 0] - features[0, 0]) ** 2
+            variance += weight * spread
+            for row in range(blocks.shape[1]):
+                apart = weight * coldness * (features[own, row] - features[0, row])
+                along = weight * options[option, _INVERSE] * features[own + 1, row]
+                for column in range(blocks.shape[1]):
+                    between = apart * (features[own, column] - features[0, column])
+                    blocks[mover, row, column] += between + along * features[own + 1, column]
+    return variance

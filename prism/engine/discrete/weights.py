@@ -1,225 +1,152 @@
-"""The search for weights. Once each asset has a run, the convex engine solves what is left."""
+"""The search for weights. Its heuristics round the relaxation, keep the largest weights of the
+convex optimum, and search locally. Each proposes supports, which are then solved exactly."""
 
 from dataclasses import replace
 from math import inf
 
 import numpy as np
-from numpy.typing import NDArray
 
+from prism.engine.convex.reformulation import solve_convex
 from prism.engine.discrete import tuning
-from prism.engine.discrete.convex_runs import ConvexRuns
-from prism.engine.discrete.exchanges import exchange
-from prism.engine.discrete.lowering import Lowered
-from prism.engine.discrete.menu import HIGH, LOW, NOISE, Array
-from prism.engine.discrete.relaxation import Node, Relaxer
-from prism.engine.discrete.responses import MEAN, RUN
-from prism.engine.discrete.search import Search, Split
+from prism.engine.discrete.domains import HIGH, LOW, NOISE, Array, Indices
+from prism.engine.discrete.formulation import Formulation
+from prism.engine.discrete.local_search import descend
+from prism.engine.discrete.regions import Region
+from prism.engine.discrete.relaxation import Node
+from prism.engine.discrete.responses import MEAN
+from prism.engine.discrete.supports import Support, Supports
+from prism.engine.discrete.tree import Search
 from prism.engine.program.answer import Answer, Effort
+from prism.engine.program.arrays import UPPER
 from prism.engine.program.settings import Outcome
-from prism.model.constraints import RiskCap
-from prism.model.problem import Problem
+from prism.engine.program.structure import Structure
+from prism.model.discrete_rules import counted
+from prism.model.multipliers import Multipliers
 
-METHOD = "discrete search"
 
-
-def search_weights(problem: Problem, effort: Effort, start: Answer | None = None) -> Answer:
-    """The best portfolio found, with the multipliers and the anchor of the best bound."""
-    account = Lowered(problem)
-    if account.stuck.any():
-        zeros = account.prices_of(None, problem.holdings)
-        return Answer(Outcome.INFEASIBLE, None, account.multipliers_of(zeros, 0 * problem.holdings))
-    convex = ConvexRuns(account, effort)
-    if len(account.box) == problem.risk.size and not account.groups:
-        answer = convex.solve(account.menu.runs[:-1], account.box, start)
-        if answer.weights is not None or not account.counts:
+def search_weights(structure: Structure, effort: Effort, start: Answer | None = None) -> Answer:
+    """The best portfolio found, with the multipliers or the tree that give the best bound."""
+    problem, convex = structure.problem, Answer(Outcome.STALLED, None, None)
+    if problem.tax is None or structure.centres or structure.task.dense:
+        # The optimum without tax or discrete constraints gives the first multipliers.
+        convex = solve_convex(structure, effort, start)
+        if convex.claims_conflict:
+            return convex
+    starts = [each for each in (start, convex) if each is not None and each.claims_optimum]
+    starts = starts or [Answer(Outcome.STALLED, problem.benchmark, None)]
+    form = Formulation(structure, np.asarray(starts[-1].weights), effort.deadline)
+    if not np.diff(form.model.first_interval).all():  # some asset has no trade at all
+        return Answer(Outcome.INFEASIBLE, None, Multipliers())
+    search = _WeightSearch(form, effort)
+    if len(form.box) == problem.risk.size and not form.groups:
+        answer = search.supports.solve(form.model.first_interval[:-1], form.box, start).answer
+        if answer.weights is not None or answer.claims_conflict:
             return answer
-    if account.capped:
-        # A cap's price multiplies the risk, and is too hard to find from nothing.
-        start = convex.solve_untaxed()
-        if not start.claims_optimum:
-            return start
-        convex.account = Lowered(problem, near=start.weights)
-    search = _WeightSearch(convex)
-    answer = search.run(start)
-    # A soft cap's penalty is charged on the variance, at the rate that fits the start.
-    for _ in range(tuning.SOFT_CAP_ROUNDS):
-        if start is None or not _soft_cap_moved(problem, start, answer):
-            break
-        start, convex.account = answer, Lowered(problem, near=answer.weights)
-        earlier, search = search, _WeightSearch(convex)
-        again = search.run(start)
-        answer = again if search.objective <= earlier.objective else answer
-    return answer
-
-
-def _soft_cap_moved(problem: Problem, start: Answer, answer: Answer) -> bool:
-    """Whether the risk that some soft cap charges for has changed by more than a tenth."""
-    for rule in problem.constraints:
-        if isinstance(rule, RiskCap) and rule.penalty and answer.claims_optimum:
-            ends = [each.weights for each in (start, answer) if each.weights is not None]
-            risks = [max(rule.values(problem, weights).item(), rule.limit) for weights in ends]
-            if max(risks) > 1.1 * min(risks):
-                return True
-    return False
+    answer = search.answer(starts)
+    if answer.weights is None and not convex.claims_optimum:
+        # The convex constraints give the plainest certificate, if they are what conflicts.
+        convex = solve_convex(structure, effort)
+        answer = convex if convex.claims_conflict else answer
+    steps = convex.steps + search.supports.steps + search.relaxation.steps
+    return replace(answer, steps=steps, method="discrete search")
 
 
 class _WeightSearch(Search):
-    def __init__(self, convex: ConvexRuns) -> None:
-        account, problem = convex.account, convex.account.problem
-        small = problem.risk.size <= tuning.SMALL_ACCOUNT
-        gap, nodes = tuning.SMALL_SEARCH if small else tuning.LARGE_WEIGHTS
-        gap *= problem.unit
-        if account.counts:
-            gap = min(gap, tuning.NAMES_GAP * account.price * account.weight)
-        super().__init__(Relaxer(account, convex.effort.deadline), gap, nodes)
-        self._convex, self._tried, self._floor = convex, set[bytes](), -inf
-        self._best: Answer | None = None
-        self._exchanged: Node | None = None  # the best end of any exchanges
-        self._own_bound = -inf  # at the best portfolio's own prices
-
-    def run(self, start: Answer | None) -> Answer:
-        account, relaxer, problem = self.account, self.relaxer, self.account.problem
-        heat = tuning.FIRST_HEAT * account.price * account.weight
-        near, prices = problem.benchmark, None
-        if start is not None and start.weights is not None:
-            near, prices = start.weights, start.multipliers
-        begun = relaxer.start(account.prices_of(prices, near), near - problem.holdings, heat)
-        root = relaxer.cool(begun, account.box, heat, 0.4 * self.tolerance, inf)
-        if root.bound < inf:
-            self._floor, parted = root.bound, self.without_clash(root)
-            if not account.counts:
-                self.settle(parted)
-                if self.objective == inf or (account.crowded and self.is_open(root.bound)):
-                    mixed = problem.holdings + parted.trades[:, MEAN]
-                    self._settle_around(parted, self._convex.nearest(mixed))
-            dives = tuning.NAMES_DIVES if account.counts else tuning.HARVEST_DIVES
-            for plan in dives:
-                self._dive_from(parted, parted.box, plan)
-            root, leaf = self.branch(root)
-            if leaf is not root and account.counts and not account.groups:
-                self._dive_from(leaf, parted.box, dives[0])
-            aversion = account.price / (account.variance * account.weight)
-            if self.objective == inf and account.counts and problem.risk_aversion < 0.1 * aversion:
-                # Without curvature the relaxation is a poor guide to names that keep the rules.
-                curved = problem.replace(
-                    risk_aversion=tuning.STAND_IN_AVERSION * aversion, expected_return=0.0
-                )
-                self._settle_around(parted, search_weights(curved, self._convex.effort).weights)
-            if account.most_names < inf:
-                self._shake(parted.box)
-        return self._answer(root)
-
-    def _settle_around(self, node: Node, weights: Array | None) -> None:
-        """Settle on runs that hold `weights`, which keep the rules, so that the runs do too."""
-        if weights is not None:
-            trades = weights - self.account.problem.holdings
-            box = self._holding(
-                node.box, trades, self.account.named & (weights == 0.0)[self.account.owner]
-            )
-            around = self.relaxer.exact(box, node.prices)
-            if around.bound < inf:
-                around.box, around.bound, around.trades[:, MEAN] = node.box, -inf, trades
-                self.settle(around)
-
-    def _shake(self, allowed: Array) -> None:
-        """Leave a few of the best portfolio's names out, exchange, and then let them back in."""
-        account, relaxer, random = self.account, self.relaxer, np.random.default_rng(0)
-        for _ in range(tuning.SHAKES):
-            narrow = self._floor + tuning.SHAKE_GAP * abs(self._floor)
-            if self._exchanged is None or not self.is_open(narrow):
-                return
-            node, last = self._exchanged, account.menu.runs[1:] - 1
-            held = np.flatnonzero(account.named[node.runs] & ~account.named[last])
-            out = random.permutation(held)[: tuning.SHAKEN]
-            shaken = relaxer.start(node.prices, node.trades[:, MEAN], node.heat)
-            shaken.trades[:] = node.trades
-            shaken.trades[out, RUN] = last[out]
-            barred = relaxer.keep_runs(allowed, out, last[out])
-            self._exchange(exchange(relaxer, shaken, barred, 0.1 * self.tolerance), allowed)
-
-    def _exchange(self, node: Node, allowed: Array) -> None:
-        before, node = self.objective, exchange(self.relaxer, node, allowed, 0.1 * self.tolerance)
-        self.settle(node)
-        if self.objective < before or self._exchanged is None:
-            self._exchanged = node
-
-    def _dive_from(self, node: Node, allowed: Array, plan: tuple[float, int]) -> None:
-        if self.is_open(max(node.bound, self._floor)):
-            dived = self.dive(node, *plan, quiet=self.tolerance)
-            if self.account.crowded and not self.account.counts:
-                self.settle(dived)
-            else:
-                self._exchange(dived, allowed)
-
-    def _answer(self, root: Node) -> Answer:
-        account, in_time = self.account, self.relaxer.has_time()
-        root = root.lender or root
-        proof = account.multipliers_of(root.prices, root.trades[:, MEAN])
-        if self._best is None:
-            answer = Answer(Outcome.OUT_OF_TIME, None, proof)
-            if in_time:
-                # The convex rules alone give the plainest proof, if they are what conflicts.
-                answer = self._convex.solve_untaxed()
-                if not answer.claims_conflict and answer.direction is None:
-                    answer = Answer(Outcome.INFEASIBLE, answer.weights, proof)
+    def __init__(self, form: Formulation, effort: Effort) -> None:
+        super().__init__(form, effort)
+        self.supports = Supports(form, effort)
+        if form.limits_names:
+            per_name = tuning.NAMES_BRANCHES * form.weight / form.unit
+            self.most_branches = max(self.most_branches, per_name)
         else:
-            answer, own = self._best, self._best.multipliers
-            if own is not None and self._own_bound >= root.bound - 1e-15 * account.problem.unit:
-                proof = replace(own, own_variance=account.own_variance)
-            answer.multipliers = proof
-            if not in_time:
-                answer.outcome = Outcome.OUT_OF_TIME
-        answer.steps, answer.method = self._convex.steps + self.relaxer.steps, METHOD
-        return answer
+            self.default_gap = tuning.HARVEST_GAP * form.unit * self.large
+            self.most_branches *= not self.crowded
 
-    def settle(self, node: Node) -> None:
-        """Solve on the likeliest runs. An asset that ends where two runs meet may then change over
-        at no risk, since its trade stays allowed."""
-        account, relaxer, held = self.account, self.relaxer, self.account.problem.holdings
-        runs, reached, mean = node.runs, inf, node.trades[:, MEAN]
-        start = Answer(Outcome.SOLVED, held + mean, account.multipliers_of(node.prices, mean))
-        relaxed = start.multipliers
-        while (key := node.box[runs].tobytes()) not in self._tried and relaxer.has_time():
-            self._tried.add(key)
-            found = self._convex.solve(runs, node.box, start, relaxed)
-            if found.weights is None or found.multipliers is None:
-                return
-            trades, objective = found.weights - held, _objective(account.problem, found.weights)
-            prices = account.prices_of(found.multipliers, found.weights)
-            own = relaxer.exact(account.box, prices).bound
-            if objective < self.objective and not any(g.clash(trades) for g in account.groups):
-                self.objective, self._best, self._own_bound = objective, found, own
-            if node.bound > -inf and node.box is not account.box:
-                node.bound = max(node.bound, relaxer.exact(node.box, prices).bound)
-            # Under a gains budget every lot is a run, and these changes finish a convex solve.
-            goes_on = account.by_lots or self.is_open(max(node.bound, self._floor))
-            if objective >= reached or not found.claims_optimum or not goes_on:
-                return
-            new_names = account.named & ~account.named[runs][account.owner]
-            changed = relaxer.exact(self._holding(node.box, trades, new_names), prices)
-            if changed.bound == inf:
-                return
-            runs, start, reached = changed.runs, found, objective
+    def answer(self, starts: list[Answer]) -> Answer:
+        form, held = self.form, self.form.problem.holdings
+        for start in starts:
+            rows = form.to_rows(start.multipliers, weights := np.asarray(start.weights))
+            first = self.relaxation.around(self.whole, rows, weights - held)
+            if start.claims_optimum and form.limits_names:
+                self._descend(self._solve(first, nearest=True), first)
+        root = self.run(first, tuning.FIRST_TEMPERATURE * form.slope * form.weight)
+        (tree, bound), best, proof = self.certificate(root), self.supports.best, root.proof or root
+        outcome = best.answer.outcome if self.relaxation.has_time() else Outcome.OUT_OF_TIME
+        branches = tree if len(tree["kind"]) > 1 else None
+        if abs(best.objective) < inf:
+            own = self._at_multipliers_of(best, proof, self.whole)
+            if own.bound >= min(bound, best.objective) - np.spacing(form.unit):
+                proof, branches = own, None
+            proof = own if branches else proof
+        elif bound == best.objective == inf:
+            outcome = Outcome.INFEASIBLE
+        multipliers = form.to_multipliers(proof.y, proof.table[:, MEAN], branches)
+        # An objective of zero is best proved by multipliers of zero, which are offered next.
+        final = outcome == Outcome.SOLVED and abs(best.objective) > self.tolerance
+        return replace(best.answer, outcome=outcome, multipliers=multipliers, final=final)
 
-    def _holding(self, box: Array, trades: Array, barred: NDArray[np.bool_]) -> Array:
-        """The runs of `box` that hold `trades`, and are not `barred`."""
-        box, at = box.copy(), trades[self.account.owner]
-        box[(box[:, LOW] > at + NOISE) | (box[:, HIGH] < at - NOISE) | barred, LOW] = inf
-        return box
+    def round(self, node: Node) -> Support:
+        before, found = self.objective, self._solve(node, nearest=False)
+        if found.objective == inf or (self.crowded and self.is_open(node.bound)):
+            # The mean of the fractional solution meets the convex constraints, as may its support.
+            found = found.or_better(self._solve(node, nearest=True))
+        if found.objective < before < inf:
+            self._descend(found, node)
+        return found
 
-    def part(self, node: Node, asset: int) -> Split:
-        run, others = node.runs[[asset]], node.box.copy()
-        others[run, LOW] = inf
-        return Split((self.relaxer.keep_runs(node.box, np.array([asset]), run), others), asset, 0.0)
+    def improve(self, node: Node, *, dive: bool) -> None:
+        found = self.round(node)
+        if dive and self.is_open(node.bound):
+            found = found.or_better(self.round(self.dive(node, self.tolerance)))
+        self._descend(found, node)
 
+    def _descend(self, start: Support, node: Node) -> None:
+        """The local search. On a harvest it gains nothing that a few branches do not."""
+        if self.form.limits_names and abs(start.objective) < inf and self.is_open(node.bound):
+            own = self._at_multipliers_of(start, node, self.whole._replace(ranges={}))
+            region = self.relaxation.without_washes(own)
+            descend(self.relaxation, self.supports, start, region, 0.1 * self.tolerance)
+            self.objective = self.supports.best.objective
 
-def _objective(problem: Problem, weights: Array) -> float:
-    trades, active = weights - problem.holdings, weights - problem.benchmark
-    sizes, returns = np.abs(trades), problem.return_weight * problem.expected_return
-    value = 0.5 * problem.risk_aversion * problem.risk.times(active).dot(active)
-    value += (0.5 * problem.ridge * weights - returns).dot(weights)
-    value += np.where(trades > 0, problem.buy_cost, problem.sell_cost).dot(sizes)
-    value += problem.impact.dot(sizes * np.sqrt(sizes))
-    if problem.tax_schedule is not None:
-        value += problem.tax_schedule.due(trades).sum()
-    return float(value) + sum(problem.extra_terms(weights).values())
+    def _solve(self, node: Node, *, nearest: bool) -> Support:
+        """Solve on the node's likeliest intervals, or on those `nearest` to its mean. The
+        multipliers found may raise the node's bound. An asset that ends where two intervals meet
+        may then change over, since its trade stays open."""
+        form, region, best, at = self.form, self.relaxation.without_washes(node), None, node
+        while True:
+            trades = at.table[:, MEAN]
+            weights = form.problem.holdings + trades
+            start = Answer(Outcome.SOLVED, weights, form.to_multipliers(at.y, trades))
+            if nearest or form.groups:
+                at = self.relaxation.exact(region.nearest(trades) if nearest else region, at.y)
+            chosen = at.intervals
+            if form.limits_names:
+                self._drop_smallest(chosen, region.box, weights)
+            found = self.supports.solve(chosen, region.box, start)
+            self.objective = self.supports.best.objective
+            if abs(found.objective) == inf or (best and best.objective <= found.objective):
+                return best or found
+            best, at, nearest = found, self._at_multipliers_of(found, node, node.region), True
+            node.take_bound(at)
+            # Under a gains budget each lot is an interval, and these changes finish a convex solve.
+            if not self.is_open(-inf if form.by_lots else node.bound):
+                return best
+
+    def _drop_smallest(self, intervals: Indices, box: Array, weights: Array) -> None:
+        """Change `intervals` to leave out the smallest weights, while the names are more than the
+        cap allows, or their least holdings more than the budget."""
+        form, low, last = self.form, box[:, LOW], self.form.model.first_interval[1:] - 1
+        may_go = (low[last] == -form.problem.holdings) & (low[last] == box[last, HIGH])
+        going = np.flatnonzero(may_go & (intervals != last) & counted(form.problem))
+        going = going[np.argsort(np.abs(weights[going]), kind="stable")]
+        freed = np.append(0.0, (low[intervals] - low[last])[going].cumsum())
+        count = np.argmax(low[intervals].sum() - freed <= form.model.limits[0, UPPER] + NOISE)
+        going = going[: int(max(count, form.named[intervals].sum() - form.most_names))]
+        intervals[going] = last[going]
+
+    def _at_multipliers_of(self, support: Support, relaxed: Node, region: Region) -> Node:
+        """A cap on names has no multiplier on a support, and takes that of `relaxed`."""
+        form, weights = self.form, np.asarray(support.answer.weights)
+        rows = form.to_rows(support.answer.multipliers, weights)
+        rows[form.names_rows] = relaxed.y[form.factors :][form.names_rows]
+        return self.relaxation.around(region, rows, weights - form.problem.holdings)

@@ -31,10 +31,13 @@ def test_gains_alone_are_certified(feature):
         assert solution.objective == pytest.approx(optimum, abs=ORACLE_ERROR)
 
 
-def test_a_gap_that_does_not_close_is_not_certified():
-    solutions = [prism.solve(account(seed)[0]) for seed in range(20)]
+def test_only_a_gap_that_closes_is_certified():
+    problems = [account(seed)[0] for seed in range(20)]
+    assert {prism.solve(problem).status for problem in problems} == {"certified"}
+    solutions = [prism.solve(problem, gap=1e-3) for problem in problems]
     assert {solution.status for solution in solutions} == {"certified", "feasible"}
     assert all(solution.status == "feasible" for solution in solutions if solution.gap > 1e-8)
+    assert max(solution.gap for solution in solutions) <= 1e-3
 
 
 @pytest.mark.parametrize("feature", ["plain", "turnover", "bands", "impact", "cash"])
