@@ -60,9 +60,9 @@ def _parser() -> argparse.ArgumentParser:
     add("--name", default=REFERENCE, help="default: %(default)s")
 
     add = command("bench", _bench, "measure the benchmark, and print each figure beside its goal")
-    parts = "map (the default), growth, orders, desk, sweeps, cores, one-call, frontiers, buy-in, "
-    parts += "ten-names, programs, families, rows, wide, start, warm, dense, baselines, dense-5000 "
-    parts += "or queue"
+    parts = "map (the default), growth, orders, long-orders, desk, sweeps, cores, one-call, "
+    parts += "frontiers, buy-in, ten-names, programs, families, rows, wide, start, warm, dense, "
+    parts += "baselines, dense-5000 or queue"
     add("parts", nargs="*", metavar="PART", help=parts)
     add("--regimes", nargs="+", metavar="REGIME", help="of the map (default: all)")
     add("--peers", nargs="*", metavar="PEER", help="of the map (default: all)")

@@ -21,6 +21,7 @@ from prism.evidence.publish.summaries import TIE
 from prism.evidence.publish.targets import Target, target
 
 VALUES, MIN_TRADES = (1e5, 1e6), (0.0, 100.0, 500.0)
+SMALL_VALUES, DEADLINE = (2.5e4, 1e5), 10.0
 SCIP_TIME = 100  # as a multiple of ours
 CAPS = {
     50: 0.06,
@@ -101,11 +102,43 @@ def duel(problem: prism.Problem, min_trade: float, times: float = SCIP_TIME) -> 
     solution, solving = _timed(partial(prism.solve, problem))
     trading = prism.Trading(min_trade=min_trade)
     orders, ordering = _timed(partial(prism.make_orders, problem, solution, trading))
-    theirs, objective = scip_weights(problem, min_trade, times * (solving + ordering)), inf
-    if theirs is not None:
-        report = prism.check(problem, theirs, prism.Multipliers())
-        objective = inf if report.status == "no_feasible_return" else report.objective
-    return Duel(solution, orders, solving, ordering, objective)
+    theirs = _scip_objective(problem, min_trade, times * (solving + ordering))
+    return Duel(solution, orders, solving, ordering, theirs)
+
+
+def _scip_objective(problem: prism.Problem, min_trade: float, seconds: float) -> float:
+    if (weights := scip_weights(problem, min_trade, seconds)) is None:
+        return inf
+    report = prism.check(problem, weights, prism.Multipliers())
+    return inf if report.status == "no_feasible_return" else report.objective
+
+
+def at_one_deadline(
+    problem: prism.Problem, min_trade: float, seconds: float = DEADLINE
+) -> tuple[Any, float, float]:
+    """Our orders with ``gap=0``, and what they and SCIP's lose against the weights, in basis
+    points. Both have the same time, and orders that break a rule lose inf."""
+    solution, trading = prism.solve(problem), prism.Trading(min_trade=min_trade)
+    orders = prism.make_orders(problem, solution, trading, deadline=seconds, gap=0)
+    ours = inf if orders.breaches else orders.objective
+    theirs = _scip_objective(problem, min_trade, seconds)
+    return orders, 1e4 * (ours - solution.objective), 1e4 * (theirs - solution.objective)
+
+
+def deadline_report(seeds: int | None) -> tuple[list[Sequence[str]], list[Target]]:
+    """The accounts whose least order is the largest share of them, where SCIP does best."""
+    table: list[Sequence[str]] = [("Value", "Seed", "Status", "Loss (bp)", "Gap (bp)", "SCIP (bp)")]
+    lead = 0.0
+    for value, seed in product(SMALL_VALUES, REPORTING_SEEDS[: seeds or 3]):
+        orders, ours, theirs = at_one_deadline(
+            direct_index(load_market(), value, seed), MIN_TRADES[-1]
+        )
+        lead = max(lead, ours - theirs if theirs < inf else 0.0)
+        figures = (
+            say.figure(each) if each < inf else "none" for each in (ours, 1e4 * orders.gap, theirs)
+        )
+        table.append((f"{value:,.0f}", str(seed), str(orders.status), *figures))
+    return table, [target("SCIP's largest lead, in basis points", lead, say.figure, most=1)]
 
 
 def capped(problem: prism.Problem, cap: int) -> prism.Problem:

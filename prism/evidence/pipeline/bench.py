@@ -97,7 +97,7 @@ _TABLED: dict[str, tuple[str, Callable[[NamedRun, MapOptions], None], Callable]]
         on_public.programs,
     ),
 }
-PARTS = ("map", "growth", "orders", "desk", *_TABLED, *_STUDIED)
+PARTS = ("map", "growth", "orders", "long-orders", "desk", *_TABLED, *_STUDIED)
 _USUAL_STUDIES = ("families", "rows", "wide", "start", "warm", "dense")
 
 
@@ -125,6 +125,7 @@ def bench(parts: Sequence[str], given: dict[str, Any], options: MapOptions) -> i
         reports = [_map(run, options)] if "map" in parts else []
         reports += [_growth(run, options)] if "growth" in parts else []
         reports += [_orders(options)] if "orders" in parts else []
+        reports += [_long_orders(options)] if "long-orders" in parts else []
         reports += [_desk()] if "desk" in parts else []
         reports += [_tabled(run, part, options) for part in _TABLED if part in parts]
         reports += [_studies(run, plan, studied)] if studied else []
@@ -177,6 +178,12 @@ def _orders(options: MapOptions) -> tuple[list[str], list[Target]]:
     table, goals = tax_orders.report(options.seeds)
     lines = [f"Orders, and SCIP with {tax_orders.SCIP_TIME} times our time.", ""]
     return [*lines, *_aligned(table, range(3, 8))], goals
+
+
+def _long_orders(options: MapOptions) -> tuple[list[str], list[Target]]:
+    table, goals = tax_orders.deadline_report(options.seeds)
+    lines = [f"Orders with gap=0, and SCIP, in {tax_orders.DEADLINE:g} s each.", ""]
+    return [*lines, *_aligned(table, range(3, 6))], goals
 
 
 def _desk() -> tuple[list[str], list[Target]]:

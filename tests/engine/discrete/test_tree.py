@@ -1,0 +1,124 @@
+"""The tree as a certificate: `gap=`, its limits, soft caps, and its way through an audit."""
+
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import prism
+from prism.desk.audit.verify import verify
+from prism.engine import tuning as convex_tuning
+from prism.engine.discrete import tuning
+from prism.model.branching import Branching
+from tests.engine.discrete.small_accounts import account
+from tests.engine.discrete.test_names import tracker
+
+
+def four_of_twelve(seed=0):
+    return tracker(seed, 12, constraints=[prism.MaxNames(4)])
+
+
+def test_a_closed_tree_certifies_what_the_root_cannot():
+    problem = four_of_twelve()
+    solution = pickle.loads(pickle.dumps(prism.solve(problem)))
+    assert prism.check(problem, solution.weights, solution.multipliers).status == "certified"
+    rootless = replace(solution.multipliers, tree=None)
+    assert prism.check(problem, solution.weights, rootless).status == "feasible"
+
+
+def test_a_tree_proves_that_no_names_add_up_to_the_budget():
+    problem = prism.Problem(prism.DenseRisk(np.eye(3)), min_holding=0.4, upper=0.45)
+    solution = prism.solve(problem)
+    assert prism.check(problem, None, solution.multipliers).status == "infeasible"
+    wider = problem.replace(upper=0.5)
+    assert prism.check(wider, None, solution.multipliers).status == "no_feasible_return"
+
+
+def test_a_smaller_gap_buys_a_larger_tree():
+    problem = tracker(1, 60, constraints=[prism.MaxNames(8)])
+    first = prism.solve(problem, gap=np.inf)
+    gaps = first.gap * np.array([0.05, 0.01])
+    solutions = [prism.solve(problem, gap=gap) for gap in gaps]
+    assert all(solution.gap <= gap for solution, gap in zip(solutions, gaps, strict=True))
+    assert solutions[0].steps < solutions[1].steps
+    assert first.bound < solutions[1].bound <= solutions[1].objective <= first.objective
+
+
+def test_the_tree_stops_at_its_limit(monkeypatch):
+    monkeypatch.setattr(tuning, "TREE_ENTRIES", 300)
+    solution = prism.solve(tracker(1, 60, constraints=[prism.MaxNames(8)]), gap=0)
+    tree = solution.multipliers.tree
+    assert solution.status == "feasible"
+    assert 200 < tree["prices"].size + tree["anchors"].size <= 300
+
+
+@pytest.mark.parametrize("gap", [-1, np.nan, "tight"])
+def test_a_bad_gap_is_named(gap):
+    problem, trading = account(0, "plain")
+    with pytest.raises(prism.InputError, match="gap"):
+        prism.solve(problem, gap=gap)
+    with pytest.raises(prism.InputError, match="gap"):
+        prism.make_orders(problem, prism.solve(problem), trading, gap=gap)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda tree: {"kind": tree["kind"] + 7},
+        lambda tree: {"kind": 0 * tree["kind"] + Branching.GROUP},
+        lambda tree: {"kind": 0 * tree["kind"] + Branching.DEVIATION},
+        lambda tree: {"asset": np.where(tree["asset"] < 0, -1, 12)},
+        lambda tree: {"asset": tree["asset"][::-1]},
+        lambda tree: {"anchors": tree["anchors"][1:]},
+        lambda tree: {"split": np.nan * tree["split"]},
+        lambda tree: {"prices": "text"},
+    ],
+)
+def test_a_tree_that_does_not_fit_is_refused(change):
+    solution = prism.solve(problem := four_of_twelve())
+    tree = solution.multipliers.tree
+    with pytest.raises(prism.InputError, match="tree does not fit"):
+        prism.check(
+            problem, solution.weights, replace(solution.multipliers, tree=tree | change(tree))
+        )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_soft_cap_on_risk_leaves_weights_and_orders_a_proof(seed):
+    problem, trading = account(seed, "plain")
+    soft = prism.TrackingError(0.3 * prism.solve(problem).tracking_error, penalty=0.5)
+    problem = problem.replace(risk_aversion=1, constraints=[soft])
+    solution = prism.solve(problem)
+    orders = prism.make_orders(problem, solution, trading, gap=0)
+    assert (solution.status, orders.status) == ("certified", "certified")
+    assert orders.soft_breaches and Branching.DEVIATION in orders.certificate["kind"]
+
+
+def test_a_covariance_that_there_is_no_time_to_factorise_is_sketched(monkeypatch):
+    problem, trading = tracker(0, 150, dense=True), prism.Trading(np.full(150, 50.0), 1e5)
+    solution, capped = prism.solve(problem), problem.replace(constraints=[prism.MaxNames(20)])
+    monkeypatch.setattr(convex_tuning, "FACTORING", 1e15)
+    orders = prism.make_orders(problem, solution, trading, deadline=600)
+    few = prism.solve(capped, deadline=600)
+    assert "own_variance" not in orders.certificate and few.multipliers.own_variance is None
+    assert (orders.status, few.status) == ("feasible", "feasible")
+    best = prism.make_orders(problem, solution, trading)
+    assert orders.bound <= best.objective
+    assert orders.objective - solution.objective < 2 * (best.objective - solution.objective)
+    assert solution.objective == pytest.approx(few.bound, rel=1e-6)
+
+
+def test_a_run_stores_trees_and_an_account_can_ask_for_a_gap(tmp_path):
+    class Hurried:
+        problem, gap = four_of_twelve(), np.inf
+
+    stuck = prism.Problem(prism.DenseRisk(np.eye(3)), min_holding=0.4, upper=0.45)
+    accounts = {"proved": four_of_twelve(), "hurried": Hurried(), "stuck": stuck}
+    run = prism.rebalance(accounts, out=tmp_path / "run", workers=1)
+    assert [record["status"] for record in run.records.values()] == [
+        "certified",
+        "feasible",
+        "infeasible",
+    ]
+    assert verify(tmp_path / "run").faults == []
