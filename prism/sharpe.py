@@ -128,6 +128,6 @@ def _proves_best_ratio(problem: Problem, point: Point) -> bool:
     y, slope = point.solution.multipliers, point.aversion * sqrt(point.variance)
     assert y is not None
     constraints = [*problem.constraints, Volatility(0.0, penalty=slope)]
-    certificate = replace(y, constraints=(*y.constraints, np.array([slope])))
+    certificate = replace(y, constraints=(*y.constraints, np.array([slope])), tree=None)
     penalised = problem.replace(risk_aversion=0.0, constraints=constraints)
     return check(penalised, point.solution.weight_vector, certificate).status is Status.CERTIFIED

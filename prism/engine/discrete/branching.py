@@ -42,9 +42,9 @@ def on_widest(node: Node, priority: Array | float = 1.0) -> Branch | None:
     """Divide a group with a wash sale, or else the fractional trade with the most variance."""
     form, (mean, variance) = node.region.form, node.table[:, [MEAN, VARIANCE]].T
     for at, group in enumerate(form.groups):
-        if group.clash(mean) > tuning.NUDGE * form.weight:
+        if group.clash(mean) > tuning.INTEGRALITY * form.weight:
             return Branch(Branching.GROUP, at, 0.0, node.region.sides(group))
-    score = priority * variance * (variance > (tuning.NUDGE * form.weight) ** 2)
+    score = priority * variance * (variance > (tuning.INTEGRALITY * form.weight) ** 2)
     if not score[asset := int(score.argmax())]:
         return None
     on_grid = form.grid is not None and node.table[asset, SHARE] >= tuning.DECIDED
@@ -75,7 +75,7 @@ def _on_interval(node: Node, asset: int) -> Branch:
 
 def _on_size(node: Node, asset: int, trade: float) -> Branch:
     """Divide between two sizes of order. The threshold itself must not be one."""
-    return _at(node.region, asset, trade + 0.01 * tuning.NUDGE * node.region.form.weight)
+    return _at(node.region, asset, trade + 0.01 * tuning.INTEGRALITY * node.region.form.weight)
 
 
 def _at(region: Region, asset: int, trade: float) -> Branch:

@@ -51,7 +51,7 @@ class Formulation:
         # By its row, each cap on risk: its position, itself, and its variance with no trade.
         self.caps: dict[int, tuple[int, Any, float]] = {}
         charges, curvatures, nonlinear = self._nonlinear_rows(len(linear))
-        self.hopeless -= nonlinear[0, UPPER]
+        self.big_m -= nonlinear[0, UPPER]
         self.bounds = bounds = self._bounds()
         lots_table = _lots(problem, self.by_lots)
         cut = domains.cut_domains(bounds, charges, *lots_table, self.by_lots)
@@ -92,7 +92,7 @@ class Formulation:
         self.slope = 0.3 * (slopes + float(rates.mean())) + curvature * self.weight or 1.0
         slopes += (aversion * risk.largest_variance + problem.ridge) * unit
         slopes += sum((c.penalty or 0) * c.row_limits[:, NORM].sum() for c in problem.constraints)
-        self.hopeless = tuning.HOPELESS * unit * (slopes + float(rates.max()) + self.slope)
+        self.big_m = tuning.BIG_M * unit * (slopes + float(rates.max()) + self.slope)
 
     def _linear_rows(self) -> tuple[tuple[Indices, Indices, Array], Array, Indices]:
         """The convex engine's linear rows by asset, their limits, and their places there."""
@@ -121,7 +121,8 @@ class Formulation:
         own[:, domains.BUYING], own[:, domains.SELLING] = problem.buy_cost, problem.sell_cost
         own[:, domains.SHORT], own[:, domains.TAX] = problem.short_cost, 1.0
         # With a cap but no aversion to risk, a trace of it keeps the factors' multipliers defined.
-        aversion = problem.risk_aversion or bool(self.factors) * 1e-10 * self.slope / self._variance
+        trace = 1e-10 * self.slope / (self._variance * self.unit)
+        aversion = problem.risk_aversion or trace * bool(self.factors)
         slope, variance = self._expand_risk(problem.benchmark)
         own[:, domains.LINEAR] = aversion * slope + problem.ridge * held - returns
         limits[0, UPPER] = (returns - problem.ridge * held / 2).dot(held) - aversion * variance / 2

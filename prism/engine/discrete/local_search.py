@@ -55,15 +55,15 @@ def _best_pairs(now: Node, then: Node, assets: Indices) -> Indices:
     at = np.concatenate([ranked[kinds == kind][: tuning.CORE] for kind in np.unique(kinds)])
 
     # E has each asset's loadings and coefficients, and H is minus the dual's Hessian. A constraint
-    # that no asset can adjust gives way a little, which keeps H definite.
+    # that no asset can adjust is made a little soft, which keeps H definite.
     model, every = form.model, np.arange(len(trades))
     entries = add_up(model, every, np.ones(len(every)), False)[:, : form.first]
     rows, limits = abs(y[form.factors : form.first]), model.limits[: form.first - form.factors]
     active = ((rows > 0.0) | (limits[:, LOWER] == limits[:, UPPER])) & (rows < limits[:, PENALTY])
     typical, factors = form.slope / form.weight, np.full(form.factors, factor_aversion(model, y))
-    stiffness = np.append(factors, active * typical / (tuning.GIVE * limits[:, NORM] ** 2))
+    stiffness = np.append(factors, active * typical / (tuning.RIDGE * limits[:, NORM] ** 2))
     scaled = entries * np.sqrt(stiffness)
-    curvature = model.assets[:, CURVATURE:].dot(y[form.first :]) + tuning.GIVE * typical
+    curvature = model.assets[:, CURVATURE:].dot(y[form.first :]) + tuning.RIDGE * typical
     inverse = ((before[:, LOW] < trades) & (trades < before[:, HIGH])) / curvature
     free = (np.sqrt(inverse)[:, None] * scaled)[inverse > 0.0]
     _, values, vectors = np.linalg.svd(free, full_matrices=False)

@@ -29,12 +29,12 @@ class OrderSearch(Search):
         super().__init__(form, effort)
         # The temperature is a share of what it costs to be wrong by the size of a typical order.
         size = min(float(np.median(grid.smallest)), 10.0 * form.weight) or form.weight
-        self._quiet = tuning.FIRST_TEMPERATURE * form.slope * size * min(size / form.weight, 1.0)
-        self.default_gap = tuning.ORDERS_GAP * self._quiet * self.large
-        self._repair = Repair(self.relaxation, 1e-3 * min(self.tolerance, self._quiet))
+        self._accuracy = tuning.FIRST_TEMPERATURE * form.slope * size * min(size / form.weight, 1.0)
+        self.default_gap = tuning.ORDERS_GAP * self._accuracy * self.large
+        self._repair = Repair(self.relaxation, 1e-3 * min(self.tolerance, self._accuracy))
         # With no tax and no limit on names, no choice is larger than one order.
         self._plain = form.problem.tax is None and not form.limits_names
-        if self.crowded or (self._plain and self.large):
+        if self.many_rows or (self._plain and self.large):
             self.most_branches = 0
 
     def answer(self) -> tuple[Array, dict[str, Array]]:
@@ -45,19 +45,19 @@ class OrderSearch(Search):
             anchor = given.anchor
         first = relaxation.around(self.whole, form.to_rows(given, anchor), anchor - held)
         # Among many constraints or few names, the optimum's own choices are hard to find again.
-        if self.crowded or not form.risk.exact:
+        if self.many_rows or not form.risk.exact:
             self.objective = self._repair.improve(self._rounded, first.y)
         elif form.limits_names:
             chosen = self.whole.nearest(self._weights - held)
-            node = relaxation.solve(first, chosen, self._quiet, self.tolerance, None)
+            node = relaxation.solve(first, chosen, self._accuracy, self.tolerance, None)
             self.improve(node, dive=True)
         # The solution's own gap shows how far apart its choices are.
         apart = tuning.FIRST_TEMPERATURE * min(self._solution.gap, form.slope * form.weight)
-        root = self.run(first, max(self._quiet, apart))
+        root = self.run(first, max(self._accuracy, apart))
         if self.objective == inf or not relaxation.has_time():
             self._repair.improve(self._rounded, first.y)
-        if not self.crowded:
-            self._repair.improve(self._repair.trades, first.y if root.value == inf else root.y)
+        if not self.many_rows:
+            self._repair.improve(self._repair.trades, root.y if root.bound < inf else first.y)
         tree, bound = self.certificate(root)
         if bound == inf and not form.caps:
             tree["anchors"][:] = 0.0  # only risk needs them, and zeros are cheap to store
@@ -66,13 +66,13 @@ class OrderSearch(Search):
         return self._repair.trades, tree
 
     def round(self, node: Node) -> None:
-        if not (self.large and node.noise):  # or else it has no chance without the chains
+        if not (self.large and node.risk):  # or else it has no chance without the chains
             self.objective = self._repair.improve(node.table[:, PICK], node.y, rounds=0)
 
     def improve(self, node: Node, *, dive: bool) -> None:
         optimum, gap = self._solution.objective, self._solution.gap
-        if not (self.crowded and self.objective - optimum < gap):
-            dived = self.dive(node, self._quiet) if dive and not self._plain else node
+        if not (self.many_rows and self.objective - optimum < gap):
+            dived = self.dive(node, self._accuracy) if dive and not self._plain else node
             self.objective = self._repair.improve(dived.table[:, PICK], dived.y)
         if self.large and (loss := max(self.objective - optimum, 0.2 * gap * (gap < inf))) < inf:
             self.default_gap = max(self.default_gap, tuning.ORDERS_GAP * loss)
@@ -81,4 +81,4 @@ class OrderSearch(Search):
         """The assets in the constraints that the best orders violate come first."""
         rows, values = self.form.model.row_index, self.form.model.row_value
         violated = self._repair.violated[rows] & (rows > 0) & (values != 0.0)
-        return np.logical_or.reduceat(violated, self.form.model.row_start[:-1]) + tuning.NUDGE
+        return np.logical_or.reduceat(violated, self.form.model.row_start[:-1]) + tuning.INTEGRALITY

@@ -6,12 +6,13 @@ from math import inf
 import numpy as np
 
 from prism.compiler.clock import now
-from prism.engine.discrete import tuning
+from prism.engine.discrete import responses, tuning
 from prism.engine.discrete.ascent import Ascent, ascend
-from prism.engine.discrete.domains import Array, Indices
+from prism.engine.discrete.domains import NOISE, Array, Indices
 from prism.engine.discrete.formulation import Formulation
 from prism.engine.discrete.regions import Region
-from prism.engine.discrete.responses import CENTRE, INTERVAL, MEAN, new_responses, respond
+from prism.engine.discrete.responses import CENTRE, MEAN, PICK, SLOPE, factor_aversion, respond
+from prism.engine.program.arrays import NORM
 
 
 @dataclass(eq=False, slots=True)
@@ -22,15 +23,15 @@ class Node:
     y: Array
     table: Array
     values: Array
-    value: float  # of the dual at the temperature; inf once it has passed the cutoff
+    value: float  # of the dual at the temperature; inf if the ascent was cut off
     temperature: float = 0.0
-    noise: float = 0.0  # the factor risk that drawing from the fractional solution would add
+    risk: float = 0.0  # the factor risk that drawing from the fractional solution would add
     bound: float = -inf
     proof: "Node | None" = None  # whose multipliers give the bound, if its own do not
 
     @property
     def intervals(self) -> Indices:
-        return self.table[:, INTERVAL].astype(np.int64)
+        return self.table[:, responses.INTERVAL].astype(np.int64)
 
     def take_bound(self, other: "Node") -> None:
         """Take the bound of a node whose region holds this one's, if it is better."""
@@ -46,23 +47,56 @@ class Relaxation:
         self.form, self.deadline, self.steps, self.seconds = form, deadline, 0, 0.0
         self._enough = tuning.CLOSED if thorough else 1.0
         # At a high temperature, the proximal terms alone can raise the dual past any objective.
-        self._hopeless = form.hopeless * (len(form.bounds) ** 2 if thorough else 1)
-        self._found, entries = new_responses(form.model), form.model.row_value.size
+        self._big_m = form.big_m * (len(form.bounds) ** 2 if thorough else 1)
+        self._found, entries = responses.new_responses(form.model), form.model.row_value.size
         self._stride = 1 + tuning.ENTRIES_PER_CALL // (form.model.loadings.size + entries)
 
     def has_time(self) -> bool:
         return now() <= self.deadline
 
     def exact(self, region: Region, y: Array) -> Node:
-        """Each asset's best trade at `y`, and the bound that these give."""
+        """Each asset's best trade at `y`, and the dual's value."""
         value = respond(self.form.model_for(region.ranges), region.box, y, 0.0, self._found)
-        node = Node(region, y, self._found.table.copy(), self._found.values.copy(), value)
-        node.bound = value if value < self.form.hopeless else inf
+        return Node(region, y, self._found.table.copy(), self._found.values.copy(), value)
+
+    def bounding(self, region: Region, y: Array) -> Node:
+        """`exact`, with a bound. There is none if the dual falls without limit along some trade.
+        Where that is the cash's, the budget's multiplier can take its slope away."""
+        form, node = self.form, self.exact(region, y)
+        is_budget, flat = (
+            np.arange(len(y)) == form.factors,
+            NOISE * (form.slope + abs(y[form.factors])),
+        )
+        for may_shift in (np.isfinite(form.model.limits[0, :NORM]).all(), False):
+            slopes, trades = node.table[:, SLOPE], node.table[:, PICK]
+            slopes = slopes * (np.abs(trades) >= tuning.FARTHEST * form.unit)
+            if abs(steepest := slopes[np.abs(slopes).argmax()]) <= flat or node.value == inf:
+                node.bound = node.value - slopes.dot(trades)
+                break
+            if may_shift:
+                node = self.exact(region, y - steepest * is_budget)
         return node
+
+    def refutation(self, node: Node) -> Node | None:
+        """A node of bound inf, if the multipliers of `node` are a Farkas certificate. They are one
+        if, on a scale that dwarfs the objective, the dual passes any objective at all."""
+        form, rows = self.form, node.y[self.form.factors :]
+        _, upper, norm, penalty, _ = form.model.limits.T
+        sizes = np.abs(rows) * np.maximum(norm * form.unit, np.abs(np.nan_to_num(upper, posinf=0)))
+        largest = sizes.max(where=penalty == inf, initial=0.0)
+        scale = form.big_m / (tuning.CLOSED * largest) if largest else 1.0
+        y = form.projected(scale * rows, 0.0 * form.problem.holdings, node.region.ranges)
+        ratio = factor_aversion(form.model, y) / factor_aversion(form.model, node.y)
+        y[: form.factors] = ratio * node.y[: form.factors]
+        scaled = self.bounding(node.region, y)
+        if not scaled.bound > form.big_m:
+            return None
+        scaled.table[:, MEAN], scaled.bound = node.table[:, MEAN], inf
+        return scaled
 
     def around(self, region: Region, rows: Array, trades: Array) -> Node:
         """The node that has these multipliers of the rows, and the risk's tangent at `trades`."""
-        node = self.exact(region, self.form.projected(rows, trades, region.ranges))
+        node = self.bounding(region, self.form.projected(rows, trades, region.ranges))
         node.table[:, MEAN] = trades
         return node
 
@@ -75,15 +109,15 @@ class Relaxation:
         found.table[:, CENTRE], began = start.table[:, MEAN], now()
         radius = max(temperature / form.weight, 1e-3 * form.slope)
         # The proximal terms can raise the dual by about the temperature for each asset.
-        cutoff = min(cutoff, self._hopeless) + len(found.table) * temperature
+        cutoff = min(cutoff, self._big_m) + len(found.table) * temperature
         plan = Ascent(temperature, self._enough, cutoff, tuning.ACCURACY, self.deadline)
         while left:
             model, most = form.model_for(region.ranges), min(left, self._stride)
             value, radius, steps = ascend(model, region.box, y, found, plan, radius, most)
             left, self.steps = left - steps if steps == most else 0, self.steps + steps
         self.seconds += now() - began
-        table, values, noise = found.table.copy(), found.values.copy(), found.totals[2]
-        return Node(region, y, table, values, value if value < cutoff else inf, temperature, noise)
+        table, values, risk = found.table.copy(), found.values.copy(), found.totals[2]
+        return Node(region, y, table, values, value if value < cutoff else inf, temperature, risk)
 
     def solve(
         self, node: Node, region: Region, temperature: float, allowed: float, cutoff: float | None
@@ -93,10 +127,11 @@ class Relaxation:
         is_root, cutoff = cutoff is None, inf if cutoff is None else cutoff
         for stage in range(tuning.STAGES):
             begun, node = self.steps, self.smooth(node, region, temperature, cutoff)
-            expected, exact = self._found.totals[1], self.exact(region, node.y)
-            node.bound, error = exact.bound, expected - exact.value
-            goal = max(allowed, tuning.SMOOTHING_SHARE * node.noise * is_root)
-            if node.bound >= cutoff or not self.has_time():
+            expected, exact = self._found.totals.item(1), self.bounding(region, node.y)
+            exact.table[:, MEAN], error = node.table[:, MEAN], expected - exact.value
+            node.take_bound((cutoff == inf and self.refutation(node)) or exact)
+            goal = max(allowed, tuning.SMOOTHING_SHARE * node.risk * is_root)
+            if node.bound >= min(cutoff, self._big_m) or not self.has_time():
                 break
             if is_root and stage < tuning.RETRIES and self.steps - begun >= tuning.STEPS:
                 # The multipliers were not found in time. At first, they are easier to find hotter.

@@ -32,7 +32,7 @@ class Search(ABC):
         self.objective, self.default_gap = inf, 0.0
         self.large = len(form.bounds) > tuning.SMALL_ACCOUNT
         self.most_branches: float = tuning.BRANCHES if self.large else tuning.SMALL_BRANCHES
-        self.crowded = form.first > tuning.MANY_MULTIPLIERS
+        self.many_rows = form.first > tuning.MANY_MULTIPLIERS
         soft = (row for row, (_, cap, _) in form.caps.items() if cap.penalty)
         self.whole = Region(form, form.box, dict.fromkeys(soft, (0.0, inf)))
         self._branches: dict[Node, tuple[Branch, list[Node]]] = {}
@@ -52,7 +52,7 @@ class Search(ABC):
 
     @property
     def tolerance(self) -> float:
-        gap = self.default_gap if self._gap is None else min(self._gap, self.form.hopeless)
+        gap = self.default_gap if self._gap is None else min(self._gap, self.form.big_m)
         scale = self.form.slope * self.form.unit
         closed = tuning.CLOSED * min(abs(self.objective), scale) + np.spacing(scale)
         return max(gap - closed, closed)
@@ -65,7 +65,7 @@ class Search(ABC):
         # Time is set aside for the check, which takes about as long as the relaxations did.
         ends = now() + 2 * (self.relaxation.seconds + self._thorough.seconds)
         has_room = ends <= self.relaxation.deadline and branches + 1 < self._full
-        return (by_default or self._gap is not None) and has_room and self.form.risk.exact
+        return (by_default or self._gap is not None) and has_room
 
     def run(self, first: Node, temperature: float) -> Node:
         """Search from the multipliers of `first`. Returns the root of the tree."""
@@ -77,13 +77,14 @@ class Search(ABC):
         while waiting and self.is_open(waiting[0][0]):
             node = heappop(waiting)[2]
             # A soft cap's range is narrowed first, for until then the relaxation is a poor guide.
-            branch = on_deviation(node, max(node.noise, self.tolerance))
+            branch = on_deviation(node, max(node.risk, self.tolerance))
             if branch is None and made >= due:
                 self.improve(node, dive=True)
                 if not due and self.objective == inf and (refuted := self._find_feasible(root)):
                     return refuted
                 due = made + tuning.BRANCHES
-            if not self._may_grow(len(self._branches), bool(branch) or made < self.most_branches):
+            by_default = bool(branch) or made < self.most_branches
+            if not (self.form.risk.exact and self._may_grow(len(self._branches), by_default)):
                 break
             if branch := branch or self._choose_branch(node):
                 made += branch.kind != Branching.DEVIATION
@@ -111,7 +112,7 @@ class Search(ABC):
 
     def _allowed(self, node: Node) -> float:
         """The smoothing error that does no harm beneath `node`."""
-        gap = min(self.objective - node.bound, node.noise + self.form.slope * self.form.weight)
+        gap = min(self.objective - node.bound, node.risk + self.form.slope * self.form.weight)
         return max(tuning.SMOOTHING_SHARE * gap, 0.1 * self.tolerance)
 
     def _child(self, parent: Node, branch: Branch, region: Region) -> Node:
@@ -128,13 +129,13 @@ class Search(ABC):
     def _find_feasible(self, root: Node) -> Node | None:
         """Look depth first for anything feasible, at a temperature that drowns the objective.
         Returns the root of a tree that proves that there is nothing."""
-        relaxation, temperature = self._thorough, self.form.hopeless / tuning.HOPELESS
+        relaxation, temperature = self._thorough, self.form.big_m / tuning.BIG_M
         branches: dict[Node, tuple[Branch, list[Node]]] = {}
-        most = tuning.BRANCHES if self.crowded else tuning.FEASIBILITY_BRANCHES
+        most = tuning.BRANCHES if self.many_rows else tuning.FEASIBILITY_BRANCHES
         waiting, due = [top := relaxation.smooth(root, root.region, temperature)], 0
         while waiting:
-            if (node := waiting.pop()).value == inf:
-                node.bound = inf
+            if refutation := relaxation.refutation(node := waiting.pop()):
+                node.take_bound(refutation)
                 continue
             branch = on_widest(node, self.priority()) or on_any(node)
             # The heuristics cost far more than a branch, and where they fail a proof is likelier.
@@ -152,9 +153,9 @@ class Search(ABC):
         self._branches = branches
         return top
 
-    def dive(self, node: Node, quiet: float) -> Node:
+    def dive(self, node: Node, accuracy: float) -> Node:
         """Fix a share of the widest fractional trades at a time, and solve the relaxation again,
-        until the risk of rounding the rest is below `quiet`."""
+        until the risk of rounding the rest is below `accuracy`."""
         form, relaxation = self.form, self.relaxation
         if form.groups:
             node = relaxation.smooth(node, relaxation.without_washes(node), node.temperature)
@@ -162,15 +163,15 @@ class Search(ABC):
             variance = node.table[:, VARIANCE]
             mixed = np.count_nonzero(variance > tuning.MINOR * variance.max())
             # With little risk to pay, rounding still costs what it takes to meet the constraints.
-            noise = node.noise + tuning.DIVE_TEMPERATURE * variance.sum() * form.slope / form.weight
-            if not mixed or noise < quiet or not relaxation.has_time():
+            risk = node.risk + tuning.DIVE_TEMPERATURE * variance.sum() * form.slope / form.weight
+            if not mixed or risk < accuracy or not relaxation.has_time():
                 break
             widest = np.argsort(-variance, kind="stable")[: int(tuning.DIVE_SHARE * mixed) + 1]
             region = node.region.only(node.intervals[widest])
             if form.grid is not None:  # an asset that had no other interval keeps to one size
                 sure = widest[node.table[widest, SHARE] > tuning.DECIDED]
                 region.box[node.intervals[sure]] = node.table[sure, PICK, None]
-            cooler = max(tuning.DIVE_TEMPERATURE * noise, tuning.FASTEST * node.temperature)
+            cooler = max(tuning.DIVE_TEMPERATURE * risk, tuning.FASTEST * node.temperature)
             temperature = min(node.temperature, cooler)
             deeper = relaxation.smooth(node, region, temperature, left=tuning.DIVE_STEPS)
             if deeper.value == inf:

@@ -22,8 +22,8 @@ CLOSED = 1e-9
 TREE_ENTRIES = 1 << 20
 
 # --- The relaxation -------------------------------------------------------------------------------
-# A bound this many times the range of the objective shows that a region is infeasible.
-HOPELESS = 20.0
+# No objective rises by this many times its estimated range, so an ascent ends there.
+BIG_M = 20.0
 # A trade with no bound is cut off at this many accounts, so that every response is finite.
 FARTHEST = 1e3
 # The proximal term costs about the temperature over at most this many typical weights.
@@ -40,7 +40,7 @@ SMOOTHING_SHARE = 0.04
 # Python sees Ctrl-C only between compiled calls, so each works on about this many entries a step.
 ENTRIES_PER_CALL = 2_000_000
 # A fractional trade whose deviation is below this share of a weight is one trade.
-NUDGE = 1e-6
+INTEGRALITY = 1e-6
 
 # --- The heuristics -------------------------------------------------------------------------------
 # A dive fixes this share of the fractional trades at a time, and ignores those with less than
@@ -50,8 +50,8 @@ DIVE_SHARE, MINOR, DIVE_TEMPERATURE = 0.2, 0.003, 0.005
 DECIDED = 0.95
 # The moves of each kind that a local search considers, and the supports that it solves in vain.
 CORE, PROPOSALS = 96, 24
-# In ranking swaps, each asset has at least this curvature, and each constraint this much give.
-GIVE = 1e-4
+# In ranking swaps, each asset has at least this curvature, and each constraint is this soft.
+RIDGE = 1e-4
 # The moves in an ejection chain, the chains in a round, and the rounds.
 DEPTH, CHAINS, ROUNDS = 4, 600, 24
 # A penalty starts at `RISE` times its multiplier plus this share of a typical slope. It rises by

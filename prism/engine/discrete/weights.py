@@ -20,8 +20,9 @@ from prism.engine.program.answer import Answer, Effort
 from prism.engine.program.arrays import UPPER
 from prism.engine.program.settings import Outcome
 from prism.engine.program.structure import Structure
-from prism.model.discrete_rules import counted
+from prism.model.discrete_rules import MaxNames, counted, holding_shortfalls
 from prism.model.multipliers import Multipliers
+from prism.model.problem import Problem
 
 
 def search_weights(structure: Structure, effort: Effort, start: Answer | None = None) -> Answer:
@@ -30,7 +31,7 @@ def search_weights(structure: Structure, effort: Effort, start: Answer | None = 
     if problem.tax is None or structure.centres or structure.task.dense:
         # The optimum without tax or discrete constraints gives the first multipliers.
         convex = solve_convex(structure, effort, start)
-        if convex.claims_conflict:
+        if convex.claims_conflict or (problem.tax is None and _keeps_names(problem, convex)):
             return convex
     starts = [each for each in (start, convex) if each is not None and each.claims_optimum]
     starts = starts or [Answer(Outcome.STALLED, problem.benchmark, None)]
@@ -51,6 +52,14 @@ def search_weights(structure: Structure, effort: Effort, start: Answer | None = 
     return replace(answer, steps=steps, method="discrete search")
 
 
+def _keeps_names(problem: Problem, answer: Answer) -> bool:
+    """Whether an optimum meets the caps on names and the least holdings."""
+    weights, caps = answer.weights, [c for c in problem.constraints if isinstance(c, MaxNames)]
+    if weights is None or not answer.claims_optimum or holding_shortfalls(problem, weights).any():
+        return False
+    return all(cap.values(problem, weights) <= cap.limit for cap in caps)
+
+
 class _WeightSearch(Search):
     def __init__(self, form: Formulation, effort: Effort) -> None:
         super().__init__(form, effort)
@@ -60,7 +69,7 @@ class _WeightSearch(Search):
             self.most_branches = max(self.most_branches, per_name)
         else:
             self.default_gap = tuning.HARVEST_GAP * form.unit * self.large
-            self.most_branches *= not self.crowded
+            self.most_branches = 0 if self.many_rows else self.most_branches
 
     def answer(self, starts: list[Answer]) -> Answer:
         form, held = self.form, self.form.problem.holdings
@@ -87,7 +96,7 @@ class _WeightSearch(Search):
 
     def round(self, node: Node) -> Support:
         before, found = self.objective, self._solve(node, nearest=False)
-        if found.objective == inf or (self.crowded and self.is_open(node.bound)):
+        if found.objective == inf or (self.many_rows and self.is_open(node.bound)):
             # The mean of the fractional solution meets the convex constraints, as may its support.
             found = found.or_better(self._solve(node, nearest=True))
         if found.objective < before < inf:
@@ -149,4 +158,9 @@ class _WeightSearch(Search):
         form, weights = self.form, np.asarray(support.answer.weights)
         rows = form.to_rows(support.answer.multipliers, weights)
         rows[form.names_rows] = relaxed.y[form.factors :][form.names_rows]
+        if region.ranges and (region.box[:, LOW] <= region.box[:, HIGH]).sum() == len(weights):
+            # A convex region is bounded by a soft cap's tangent, the chord of a range of one point.
+            risks = {row: form.caps[row][1].values(form.problem, weights) for row in region.ranges}
+            points = {row: (risk.item(), risk.item() + NOISE) for row, risk in risks.items()}
+            region = region._replace(ranges=points)
         return self.relaxation.around(region, rows, weights - form.problem.holdings)

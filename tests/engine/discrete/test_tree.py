@@ -10,6 +10,9 @@ import prism
 from prism.desk.audit.verify import verify
 from prism.engine import tuning as convex_tuning
 from prism.engine.discrete import tuning
+from prism.engine.discrete.weights import search_weights
+from prism.engine.program.answer import Effort
+from prism.engine.program.structure import classify
 from prism.model.branching import Branching
 from tests.engine.discrete.small_accounts import account
 from tests.engine.discrete.test_names import tracker
@@ -122,3 +125,37 @@ def test_a_run_stores_trees_and_an_account_can_ask_for_a_gap(tmp_path):
         "infeasible",
     ]
     assert verify(tmp_path / "run").faults == []
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_cash_that_may_be_borrowed_without_limit_leaves_a_proof(seed):
+    risky = tracker(seed, 5).risk
+    loadings, specific = (
+        np.pad(risky.loadings, [(0, 1), (0, 0)]),
+        np.append(risky.specific_variance, 0),
+    )
+    returns = np.random.default_rng(seed).normal(0.05, 0.1, 6)
+    fields = {
+        "benchmark": np.append(np.full(5, 0.2), 0),
+        "expected_return": returns,
+        "lower": -np.inf,
+    }
+    problem = prism.Problem(prism.FactorRisk(loadings, specific), risk_aversion=5, **fields)
+    capped = problem.replace(constraints=[prism.MaxNames(2)])
+    boxed, solution = (prism.solve(each, gap=0) for each in (capped.replace(lower=-50), capped))
+    assert (solution.status, solution.objective) == ("certified", pytest.approx(boxed.objective))
+    impossible = problem.replace(constraints=[prism.MaxNames(2), prism.TrackingError(0.01)])
+    assert prism.solve(impossible, gap=0).status == "infeasible"
+
+
+def test_too_few_names_for_a_tracking_error_need_no_tree():
+    problem = tracker(0, 300, constraints=[prism.MaxNames(10), prism.TrackingError(0.005)])
+    answer = search_weights(classify(problem), Effort())
+    assert answer.multipliers.tree is None
+    assert prism.check(problem, None, answer.multipliers).status == "infeasible"
+
+
+def test_the_best_sharpe_ratio_takes_a_cap_on_names():
+    returns = np.random.default_rng(0).uniform(0.04, 0.1, 12)
+    problem = four_of_twelve().replace(benchmark=0, expected_return=returns)
+    assert np.count_nonzero(prism.max_sharpe(problem).weights) == 4

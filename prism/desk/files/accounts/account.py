@@ -30,7 +30,7 @@ class Account:
     @property
     def gap(self) -> float | None:
         """Where its discrete searches end, as in `prism.solve`."""
-        return self.settings.gap
+        return self.settings.gap if self.settings.gap >= 0.0 else None
 
 
 def trading_terms(

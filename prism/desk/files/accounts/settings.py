@@ -79,7 +79,7 @@ class AccountSettings:
     close_out: bool = setting(False, v.flag)
     min_trade: float = setting(0.0, v.number(0))
     breaches: str = setting("accept", v.choice("accept", "reject"))
-    gap: float | None = setting(None, v.number(0))
+    gap: float = setting(-INF, v.number(0, none=-INF))
 
     @property
     def gains_allowed(self) -> float:
