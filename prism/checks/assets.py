@@ -88,6 +88,11 @@ class Domain(NamedTuple):
         """The part of this domain with trades from `low` to `high`."""
         return self._replace(low=np.maximum(self.low, low), high=np.minimum(self.high, high))
 
+    def is_empty(self) -> bool:
+        zeros = self.problem.risk.axis.zeros
+        free = AssetCosts(zeros, zeros, zeros, zeros, None, None, None, None, 0.0, None)
+        return bool((self.minimise(free, 0.0, 0.0)[1] == np.inf).any())
+
     def minimise(self, costs: AssetCosts, flat: Any, reach: Any) -> tuple[Array, Array]:
         """The best trades and their costs, which are inf for an asset whose domain is empty.
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from prism.checks.assets import Domain
 from prism.checks.lagrangian import Lagrangian
-from prism.checks.scales import Portfolio
-from prism.checks.tolerances import ROUNDING, ZERO_SLOPE
+from prism.checks.scales import Portfolio, largest_slope
+from prism.checks.tolerances import MAX_RATIO, REACH, ROUNDING, ZERO_SLOPE
 from prism.model.constraints import RiskCap
 from prism.model.discrete_rules import DiscreteRule
 from prism.model.frozen import Array
@@ -69,9 +69,15 @@ def dual_bound(domain: Domain, multipliers: Multipliers, anchor: Array) -> float
     at, multipliers = Portfolio.of(problem, anchor), dual_feasible(problem, multipliers, anchor)
     lagrangian = Lagrangian(problem, multipliers, at, domain.grid)
     slope = np.abs(lagrangian.separated()[0].linear).max() + abs(multipliers.budget)
-    value, magnitude, _ = lagrangian.minimum(domain, ZERO_SLOPE * slope, 4.0 * problem.unit)
-    rounding = 0.1 * ROUNDING * (magnitude + slope * problem.unit)
-    return value if abs(value) == inf else value - rounding
+    # A huge multiplier must not make the objective's own slopes pass for rounding.
+    steepest = largest_slope(problem, problem.risk.largest_variance, problem.unit)
+    steepest += sum(each.penalty or 0.0 for each in problem.constraints)
+    flat = ZERO_SLOPE * min(slope, MAX_RATIO * steepest)
+    value, magnitude, trades = lagrangian.minimum(domain, flat, REACH * problem.unit)
+    rounding = np.maximum(
+        0.1 * ROUNDING * (magnitude + slope * problem.unit), lagrangian.rounding(trades)
+    )
+    return value if abs(value) == inf else float(np.fmax(value - rounding, -inf))
 
 
 def ranged_bound(
@@ -95,7 +101,7 @@ def ranged_bound(
         remainder += -inf if rate and high == inf else float(least.min())
         hardened[at] = type(cap)(cap.limit)
     domain = domain._replace(problem=problem.with_rules(hardened))
-    return remainder + dual_bound(domain, multipliers, anchor) if remainder > -inf else -inf
+    return remainder + dual_bound(domain, multipliers, anchor) if abs(remainder) < inf else -inf
 
 
 def soft_cap_bound(problem: Problem, multipliers: Multipliers, anchor: Array) -> float:

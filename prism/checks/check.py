@@ -111,7 +111,9 @@ def read_multipliers(problem: Problem, given: Multipliers | None) -> Multipliers
         )
     anchor = None if given.anchor is None else read_weights(problem, "anchor", given.anchor)
     tangents = {at: read_weights(problem, "tangents", v) for at, v in given.tangents.items()}
+    own = given.own_variance
+    own = None if own is None else to_floats("multipliers.own_variance", own)
     parts = budget, *rows, *tangents.values(), 0.0 if anchor is None else anchor
     if all(np.isfinite(part).all() for part in parts):
-        return Multipliers(float(budget), rows, anchor, tangents, given.own_variance, given.tree)
+        return Multipliers(float(budget), rows, anchor, tangents, own, given.tree)
     return zero_multipliers(problem)

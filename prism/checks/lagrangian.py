@@ -14,6 +14,7 @@ import numpy as np
 from prism.checks.assets import AssetCosts, Domain
 from prism.checks.kinds import Rows, merged
 from prism.checks.scales import Portfolio
+from prism.checks.tolerances import EPSILON, INDEFINITENESS, REACH
 from prism.model.columns import dot, pick, some
 from prism.model.constraints import RiskCap
 from prism.model.frozen import Array
@@ -84,9 +85,7 @@ class Lagrangian:
         given, joined = dict(enumerate(multipliers.constraints)), []
         for whole, parts in merged(problem.constraints) if merging else ():
             joined.append(Rows.of(problem, whole, np.concatenate([given.pop(at) for at in parts])))
-        self.positions = list(
-            given
-        )  # in the problem's constraints, of the rows that are not merged
+        self.positions = list(given)  # among the constraints, of the rows that are not merged
         self.rows = [self._read(position, y) for position, y in given.items()] + joined
         self.coefficients: dict[str, Any] = {"weight": self.budget_y}  # A'y, for each quantity
         for rows in self.rows:
@@ -127,6 +126,8 @@ class Lagrangian:
         elif anchor is not None and (at is None or not np.array_equal(anchor, at.weights)):
             directions.append(anchor - centre)
         rows, risk = Rows.tangents(problem, constraint, directions or [0.0 * centre], y.item(0))
+        if directions and risk * risk < _indefiniteness(problem.risk, directions[-1]):
+            return rows._replace(y=0.0 * rows.y)  # the tangent of no risk is only rounding
         if constraint.penalty is None and given is None and y.item(0) > 0.0 and risk:
             self.cap_aversion += y.item(0) / risk
             self.cap_offset += 0.5 * y.item(0) / risk * (risk - constraint.limit) ** 2
@@ -155,6 +156,7 @@ class Lagrangian:
             if self.cap_aversion:
                 shift -= self.cap_aversion * own * offset
             gradient, error = gradient + shift, 0.5 * float(shift.dot(offset))
+            error += self._error_far_from(offset)
         curvature = (aversion + self.cap_aversion) * own + ridge
         costs = AssetCosts(
             gradient if at is None else gradient - curvature * at.trades,
@@ -177,8 +179,8 @@ class Lagrangian:
         """
         (costs, gradient, error), linear = self.separated(), self.coefficients["weight"]
         trades, least = domain.minimise(costs, flat, reach)
-        if (least == inf).any():
-            return inf, 0.0, trades
+        if (least == inf).any():  # which an overflow can cause too
+            return inf if domain.is_empty() else -inf, 0.0, trades
         constants = [-self.budget_y * self.budget_limit, -self.cap_offset, -error]
         if self.at is not None:
             # The costs leave out the value at x = 0 of the objective's quadratic model.
@@ -189,6 +191,28 @@ class Lagrangian:
         terms = np.concatenate([least + linear * self.problem.holdings, constants, *limits])
         value = float(terms.sum())
         return value if value < inf else -inf, float(np.abs(terms).sum()), trades
+
+    def rounding(self, trades: Array) -> float:
+        """How far large multipliers, or a distant `at`, can move `minimum` by rounding alone."""
+        problem, anchor, added = self.problem, self.at.weights, self.coefficient_magnitudes()
+        volatility, distance = np.sqrt(problem.risk.variance), np.abs(trades) + self.at.traded
+        # No entry of Q exceeds the product of its two volatilities.
+        active = problem.risk_aversion * volatility.dot(np.abs(anchor - problem.benchmark))
+        of_risk = active * volatility.dot(distance + np.abs(anchor - problem.benchmark))
+        of_rows = added.dot(distance) + added.max() * problem.unit
+        return float(EPSILON * (of_risk + of_rows)) + self._error_far_from(anchor)
+
+    def _error_far_from(self, offset: Array) -> float:
+        """A tangent plane taken far outside the account magnifies a negative eigenvalue of Q."""
+        problem, beyond = self.problem, np.maximum(np.abs(offset) - REACH * self.problem.unit, 0.0)
+        aversion = self.cap_aversion + problem.risk_aversion * (self.at is not None)
+        return aversion * _indefiniteness(problem.risk, beyond)
+
+
+def _indefiniteness(risk: Risk, weights: Array) -> float:
+    """How far below zero the variance of `weights` can be, in a model that was accepted."""
+    is_dense = isinstance(risk, DenseRisk)
+    return INDEFINITENESS * float(risk.variance.dot(weights * weights)) if is_dense else 0.0
 
 
 def _own_variance(risk: Risk, claimed: Array | None) -> Array:

@@ -19,6 +19,8 @@ MAX_LEVERAGE = 100.0
 # The relative rounding error of a long sum, and of one operation.
 ROUNDING = 1e-14
 EPSILON = 2.0**-52
+# A dense model is accepted if its correlations have no eigenvalue below minus this.
+INDEFINITENESS = 1e-10
 
 # A soft constraint that is violated by this fraction of its magnitude counts as exactly active.
 ACTIVE = 1e-11
@@ -26,6 +28,8 @@ ACTIVE = 1e-11
 # A slope below this fraction of its magnitude is rounding, so it is not followed to infinity.
 ZERO_SLOPE = 1e-11
 FARKAS_ZERO_SLOPE = 1e-12
+# A trade beyond this many times the account is far. The bound follows such a slope that far.
+REACH = 4.0
 
 # A Farkas certificate must show a violation of at least this fraction of its magnitude.
 FARKAS_MARGIN = 1e-11

@@ -119,7 +119,7 @@ def _read(
             and all(at == -1 or at in subjects_of[kind] for kind, at, _ in nodes)
         ):
             return [(int(kind), int(at), split) for kind, at, split in nodes], multipliers, anchors
-    except (KeyError, IndexError, TypeError, ValueError):
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError):
         pass
     if grid is None:
         raise InputError("multipliers.tree does not fit the problem")

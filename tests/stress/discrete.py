@@ -162,7 +162,7 @@ def _forged(tree, rng):
     """`tree` with other branches, thresholds, multipliers or anchors."""
     tree, inner = {name: np.array(part) for name, part in tree.items()}, tree["asset"] >= 0
     chosen = inner & (rng.random(len(inner)) < rng.choice([0.1, 0.5]))
-    change = rng.integers(6)
+    change = rng.integers(8)
     if change == 0:
         tree["kind"][chosen] = rng.integers(4, size=chosen.sum())
     elif change == 1:
@@ -173,6 +173,10 @@ def _forged(tree, rng):
         tree["prices"] *= rng.choice([-1, 0, 1, 1, 10, 1e6], tree["prices"].shape)
     elif change == 4:
         tree["anchors"] += rng.normal(0, 10 ** rng.uniform(-6, 3), tree["anchors"].shape)
+    elif change >= 6:  # numbers so large that sums cancel or overflow
+        for name in ("prices", "anchors")[: change - 5]:
+            huge = rng.choice([-1, 0, 1], tree[name].shape[1]) * 10.0 ** rng.integers(6, 40)
+            tree[name] += huge if rng.random() < 0.8 else np.sign(huge) * 1e308
     return tree
 
 

@@ -63,10 +63,8 @@ class Relaxation:
         """`exact`, with a bound. There is none if the dual falls without limit along some trade.
         Where that is the cash's, the budget's multiplier can take its slope away."""
         form, node = self.form, self.exact(region, y)
-        is_budget, flat = (
-            np.arange(len(y)) == form.factors,
-            NOISE * (form.slope + abs(y[form.factors])),
-        )
+        is_budget = np.arange(len(y)) == form.factors
+        flat = NOISE * (form.slope + abs(y[form.factors]))
         for may_shift in (np.isfinite(form.model.limits[0, :NORM]).all(), False):
             slopes, trades = node.table[:, SLOPE], node.table[:, PICK]
             slopes = slopes * (np.abs(trades) >= tuning.FARTHEST * form.unit)
@@ -84,12 +82,12 @@ class Relaxation:
         _, upper, norm, penalty, _ = form.model.limits.T
         sizes = np.abs(rows) * np.maximum(norm * form.unit, np.abs(np.nan_to_num(upper, posinf=0)))
         largest = sizes.max(where=penalty == inf, initial=0.0)
-        scale = form.big_m / (tuning.CLOSED * largest) if largest else 1.0
+        scale = form.big_m / (NOISE * largest) if largest else 1.0
         y = form.projected(scale * rows, 0.0 * form.problem.holdings, node.region.ranges)
         ratio = factor_aversion(form.model, y) / factor_aversion(form.model, node.y)
         y[: form.factors] = ratio * node.y[: form.factors]
         scaled = self.bounding(node.region, y)
-        if not scaled.bound > form.big_m:
+        if not scaled.bound > form.big_m * tuning.CLOSED / NOISE:
             return None
         scaled.table[:, MEAN], scaled.bound = node.table[:, MEAN], inf
         return scaled
