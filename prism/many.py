@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from math import inf
 from time import perf_counter
 from typing import Any
@@ -80,7 +81,7 @@ def solve_many(
             jobs.append(rows)
         else:
             jobs += [[at] for at in rows]
-    call = _Call(problems, engine.now() + allowed - (read - called), device, gap)
+    call = Call(Solutions(problems), engine.now() + allowed - (read - called), device, gap)
     call.solutions._loading = perf_counter() - read
     # The main thread would spread a wide problem over the cores, which changes its rounding.
     run_on_threads(call.solve, jobs, threads, use_caller=not any(is_wide.values()))
@@ -88,23 +89,27 @@ def solve_many(
     return call.solutions
 
 
-class _Call:
-    """Fills `solutions`, from any thread."""
+@dataclass
+class Call:
+    """Fills `solutions`, from any thread. With `cold`, no row affects another: each starts cold and
+    is checked alone, so that its `Solution` is that of `solve` to the last bit."""
 
-    def __init__(self, problems: Problems, deadline: float, device: str, gap: float | None) -> None:
-        self.problems, self.solutions = problems, Solutions(problems)
-        self.deadline, self.device, self.gap = deadline, device, gap
+    solutions: Solutions
+    deadline: float  # on the engine's clock
+    device: str
+    gap: float | None = None
+    cold: bool = False
 
     def solve(self, rows: Sequence[int]) -> None:
         from prism.engine.entry import now
 
         if len(rows) > 1 and now() <= self.deadline:
             with suppress(Exception):  # each row then shows its own fault, if it has one
-                rows = self._solve_together(rows)
+                rows = self.solve_together(rows)
         for at in rows:
             if (left := self.deadline - now()) < 0.0:
                 return
-            problem = self.problems[at]
+            problem = self.solutions._problems[at]
             try:
                 solution = solve(problem, left, self.device, gap=self.gap)
             except Exception as error:
@@ -112,29 +117,36 @@ class _Call:
                 solution = Solution._of(problem, Status.NUMERICAL_FAILURE, reason)
             self.solutions._add(at, solution)
 
-    def _solve_together(self, rows: Sequence[int]) -> list[int]:
-        """Returns the rows that are not certified."""
+    def solve_together(self, rows: Sequence[int]) -> Sequence[int]:
+        """Takes one of the problems' chunks, and returns the rows that are not certified."""
         from prism.engine import entry as engine
 
-        began, stack = perf_counter(), self.problems.stack(rows)
-        results, multipliers, methods = engine.solve_stack(stack, engine.Effort(self.deadline))
-        solved, weights = perf_counter(), results.weights
-        certified, report = judge_together(stack, stack.as_columns(weights), multipliers)
-        solving, checking = (solved - began) / len(rows), (perf_counter() - solved) / len(rows)
-        timings = {"compile": 0.0, "solve": solving, "check": checking, "total": solving + checking}
-        fields: Any = {"status": report.status, "explanation": EXPLANATIONS[report.status]}
-        fields |= {"multipliers": multipliers, "steps": results.steps, "method": methods}
-        fields |= {"timings": timings, "route": choose_device(stack.base, self.device)[1]}
-        fields |= figures_of(report)
-        self.solutions._add_together(Together(rows, fields), certified, weights)
+        problems, began = self.solutions._problems, perf_counter()
+        device, route = choose_device(problems.base(rows[0]), self.device)
+        if device != "cpu":
+            return rows
+        stack, effort = problems.stack(rows), engine.Effort(self.deadline)
+        (weights, _, steps), y, methods = engine.solve_stack(stack, effort, cold=self.cold)
+        solved, certified = perf_counter(), np.zeros(len(rows), bool)
+        solving = (solved - began) / len(rows)
+        fields: Any = {"status": Status.CERTIFIED, "explanation": EXPLANATIONS[Status.CERTIFIED]}
+        fields |= {"multipliers": y, "steps": steps, "method": methods, "route": route}
+        if not self.cold:  # the rounding of these figures depends on the other rows
+            certified, report = judge_together(stack, stack.as_columns(weights), y)
+            checked = figures_of(report) | _timings(solving, (perf_counter() - solved) / len(rows))
+            self.solutions._add_together(Together(rows, fields | checked), certified, weights)
         refused = []
         for at in np.flatnonzero(~certified).tolist():
             if not np.isnan(weights[at, 0]):
-                own, problem, found = entry(fields, at), self.problems[rows[at]], weights[at].copy()
-                alone = judge(problem, found, own["multipliers"])
+                own, problem, found = entry(fields, at), problems[rows[at]], weights[at].copy()
+                began, alone = perf_counter(), judge(problem, found, own["multipliers"])
                 if alone.status is Status.CERTIFIED:
-                    own |= figures_of(alone)
+                    own |= figures_of(alone) | _timings(solving, perf_counter() - began)
                     self.solutions._add(rows[at], Solution._of(problem, weight_vector=found, **own))
                     continue
             refused.append(rows[at])
         return refused
+
+
+def _timings(solve: float, check: float) -> dict[str, Any]:
+    return {"timings": {"compile": 0.0, "solve": solve, "check": check, "total": solve + check}}

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator, Sequence, Sized
 from contextlib import contextmanager
 from functools import cache
 from numbers import Integral
-from time import perf_counter
 from typing import Any
 
 from prism.model.errors import InputError
@@ -16,15 +15,10 @@ from prism.model.errors import InputError
 _QUIET_SECONDS = 2.0  # before a call shows its progress
 
 
-def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
 def read_workers(workers: Any) -> int:
     if workers is None:
-        return usable_cores()
+        is_known = hasattr(os, "sched_getaffinity")
+        return len(os.sched_getaffinity(0)) if is_known else os.cpu_count() or 1
     if isinstance(workers, bool) or not isinstance(workers, Integral) or int(workers) < 1:
         raise InputError(f"workers is {workers!r}; give a whole number of at least one, or None")
     return int(workers)
@@ -51,61 +45,58 @@ def one_blas_thread() -> Iterator[None]:
             library.set_num_threads(count)
 
 
-class _Progress:
-    """A bar on a terminal or in a notebook, once the call has proved long."""
+class Pool:
+    """Threads that each call a `step` until it returns False, with one BLAS thread."""
 
-    def __init__(self, total: int) -> None:
-        self.total, self.done, self.began = total, 0, perf_counter()
-        self.lock, self.bar = threading.Lock(), None
+    def __init__(self) -> None:
+        self.failures: list[BaseException] = []  # what ended a thread
 
-    def add(self, count: int) -> None:
-        with self.lock:
-            self.done += count
-            if self.bar is not None:
-                self.bar.update(count)
-            elif perf_counter() - self.began >= _QUIET_SECONDS and self.done < self.total:
-                from tqdm import tqdm
+    def add_thread(self, step: Callable[[], bool]) -> threading.Thread:
+        thread = threading.Thread(target=self.serve, args=(step,), daemon=True)
+        thread.start()
+        return thread
 
-                quiet = False if "ipykernel" in sys.modules else None
-                self.bar = tqdm(
-                    total=self.total, initial=self.done, unit=" problems", disable=quiet
-                )
+    def serve(self, step: Callable[[], bool]) -> None:
+        try:
+            with one_blas_thread():
+                while step():
+                    pass
+        except BaseException as error:
+            self.failures.append(error)
 
 
 def run_on_threads(
     work: Callable[[Any], None], jobs: Sequence[Sized], threads: int, *, use_caller: bool
 ) -> None:
     """Apply `work` to each job. Whatever interrupts one thread stops them all, and is raised."""
-    waiting, progress = iter(jobs), _Progress(sum(map(len, jobs)))
-    failures: list[BaseException] = []
+    from tqdm import tqdm
 
-    def serve() -> None:
-        try:
-            with one_blas_thread():
-                while not failures and (job := next(waiting, None)) is not None:
-                    work(job)
-                    progress.add(len(job))
-        except BaseException as error:
-            failures.append(error)
+    # With None, the bar is shown only on a terminal.
+    hidden = True if len(jobs) < 2 else False if "ipykernel" in sys.modules else None
+    bar = tqdm(total=sum(map(len, jobs)), unit=" problems", delay=_QUIET_SECONDS, disable=hidden)
+    pool, waiting, others = Pool(), iter(jobs), []
 
-    count = min(threads, len(jobs)) - use_caller
-    others = [threading.Thread(target=serve, daemon=True) for _ in range(count)]
-    with one_blas_thread():
+    def step() -> bool:
+        if pool.failures or (job := next(waiting, None)) is None:
+            return False
+        work(job)
+        bar.update(len(job))
+        return True
+
+    with bar, one_blas_thread():
         try:
-            for thread in others:
-                thread.start()
+            for _ in range(min(threads, len(jobs)) - use_caller):
+                others.append(pool.add_thread(step))
             if use_caller:
-                serve()
+                pool.serve(step)
             for thread in others:
-                while thread.is_alive() and not failures:
+                while thread.is_alive() and not pool.failures:
                     thread.join(0.1)
         except BaseException as error:
-            failures.append(error)
-    if progress.bar is not None:
-        progress.bar.close()
-    if failures:
+            pool.failures.append(error)
+    if pool.failures:
         # A search can run for hours, so it is interrupted as it would be on the main thread.
         for thread in filter(threading.Thread.is_alive, others):
             ident, interrupt = ctypes.c_ulong(thread.ident or 0), ctypes.py_object(SystemExit)
             ctypes.pythonapi.PyThreadState_SetAsyncExc(ident, interrupt)
-        raise failures[0]
+        raise pool.failures[0]

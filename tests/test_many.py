@@ -9,6 +9,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import sparse
 
 import prism
 from prism import many, workers
@@ -135,7 +136,7 @@ def test_the_checks_certify_together_only_what_they_certify_alone(seed):
 
 @pytest.mark.parametrize("dense", [True, False])
 def test_the_answers_do_not_depend_on_the_workers(dense, monkeypatch):
-    monkeypatch.setattr(grouping, "_CHUNK_ENTRIES", 200)
+    monkeypatch.setattr(grouping, "CHUNK_ENTRIES", 200)
     base = prism.Problem(market(dense), upper=0.4)
     one, three = (prism.solve_many(base, workers=n, expected_return=returns(300)) for n in (1, 3))
     assert np.array_equal(one.weights, three.weights)
@@ -184,6 +185,35 @@ def test_an_integer_is_a_label_where_the_labels_are_integers():
     assert found[1].weights.max() == 0.2
     with pytest.raises(KeyError):
         found[0]
+    assert prism.solve_many(base, ridge={1: 1.0, 2.5: 2.5})[1].problem.ridge == 1.0
+    assert prism.solve_many(base, ridge={"a": 1.0, 0: 2.0})[0].problem.ridge == 2.0
+
+
+def test_an_empty_sweep_keeps_its_columns():
+    found = prism.solve_many(prism.Problem(market(labels=NAMES)), expected_return=returns(0))
+    assert (list(found), found.weights.shape, list(found.weights)) == ([], (0, 6), NAMES)
+
+
+def test_sparse_rows_are_read():
+    found = prism.solve_many(prism.Problem(market()), holdings=sparse.csr_array(np.eye(6)))
+    assert np.array_equal([each.problem.holdings for each in found], np.eye(6))
+
+
+def test_a_limit_that_is_infinite_in_the_first_row_keeps_the_rest_together(alone):
+    rules = [prism.Turnover(limit) for limit in (np.inf, 0.1, 0.2, 0.3)]
+    base = prism.Problem(market(), holdings=1 / 6, expected_return=returns(1)[0])
+    assert (prism.solve_many(base, constraints=rules).status == "certified").all()
+    assert len(alone) == 1
+
+
+@pytest.mark.parametrize("size", [150, 600])
+def test_a_sweep_under_large_dense_risk_is_no_more_work_than_a_loop(size):
+    costs = {"holdings": 1 / size, "benchmark": 1 / size, "buy_cost": 1e-3, "sell_cost": 1e-3}
+    base = prism.Problem(market(size=size), upper=5 / size, risk_aversion=20.0, **costs)
+    found = list(prism.solve_many(base, expected_return=returns(8, size)))
+    assert "interior" not in {each.method for each in found}
+    steps = sum(prism.solve(each.problem).steps for each in found)
+    assert sum(each.steps for each in found) <= 1.5 * steps
 
 
 def test_problems_with_other_assets_give_a_frame_over_their_union():
@@ -245,6 +275,10 @@ def with_nan():
         ({"upper": pd.DataFrame({"A": [0.5]})}, "upper has no value for asset 'B'"),
         ({"upper": [0.5] * 2, "ridge": [0.0] * 3}, "ridge has 3 rows, and upper has 2"),
         ({"upper": {"x": 0.5}, "ridge": {"y": 0.0}}, "ridge names the unknown row 'y'"),
+        ({"expected_return": returns(1)[0]}, "expected_return has one number for each asset"),
+        ({"upper": pd.Series(0.5, NAMES)}, "upper has one number for each asset"),
+        ({"holdings": {"A": 0.5, "B": 0.5}}, "holdings has one number for each asset"),
+        ({"ridge": {1.0, 2.0}}, "ridge is a set"),
         ({"ridge": 1.0}, "ridge is a float; give a row for every problem"),
         ({"ridge": np.array(1.0)}, "give a row for every problem"),
         ({"returns": returns(2)}, "returns is not an argument of Problem"),
@@ -302,9 +336,9 @@ def test_what_the_deadline_cuts_off_is_a_timeout(monkeypatch):
         clock[0] += 1e6
         return solve_stack(*arguments)
 
-    monkeypatch.setattr(grouping, "_CHUNK_ENTRIES", 70)
+    monkeypatch.setattr(grouping, "CHUNK_ENTRIES", 70)
     monkeypatch.setattr(engine, "now", lambda: clock[0])
-    monkeypatch.setattr(engine, "solve_stack", lambda stack, effort: slow(stack, effort))
+    monkeypatch.setattr(engine, "solve_stack", lambda stack, effort, **_: slow(stack, effort))
     found = prism.solve_many(base, 1.5e6, workers=1, expected_return=returns(50))
     assert found.status.tolist() == ["certified"] * 20 + ["timeout"] * 30
 

@@ -10,7 +10,7 @@ from prism.model.errors import InputError
 from prism.model.foreign_tables import read_table
 from prism.model.frozen import Array, freeze
 from prism.model.labels import Axis, axis_of
-from prism.model.numbers import is_pandas, to_floats
+from prism.model.numbers import is_pandas, is_sparse, to_floats
 from prism.model.problem import (
     ARGUMENTS,
     PER_ASSET_FIELDS,
@@ -27,7 +27,7 @@ del _DOMAINS["budget"], _DOMAINS["short_cost"], _DOMAINS["min_holding"]
 _UNLABELLED = (Real, list, np.ndarray)
 # A chunk has about this many weights, so that the checks' arrays stay in the CPU's cache. It
 # depends on the problems alone, and therefore so do the warm starts and the answers.
-_CHUNK_ENTRIES, _LEAST_CHUNK = 2**15, 8
+CHUNK_ENTRIES, _LEAST_CHUNK = 2**15, 8
 
 
 class Problems:
@@ -42,6 +42,10 @@ class Problems:
         self.axis, rows = _read_rows(named)
         self.given: list[Problem] = list(rows.pop("problem", [given]))
         self.arrays: dict[str, Array] = {}
+        if isinstance(given, Problem) and not self.axis.size:
+            return  # `given` still has the assets, which are the columns of the weights
+        for name in sorted(rows.keys() & PER_ASSET_FIELDS) if isinstance(given, Problem) else ():
+            _refuse_one_vector(name, rows[name], self.axis, given.risk.axis)
         if isinstance(given, Problem) and given.tax is None and rows.keys() <= _DOMAINS.keys():
             arrays = {name: _to_array(name, value, given) for name, value in rows.items()}
             if all(array is not None for array in arrays.values()):
@@ -83,7 +87,7 @@ class Problems:
         """The rows that can be solved together. Any other row is a chunk of its own."""
         groups: list[Any] = [range(self.axis.size)] if self.arrays else []
         latest: dict[Any, list[int]] = {}
-        for at, problem in enumerate([] if self.arrays else self.given):
+        for at, problem in enumerate([] if self.arrays else self.given[: self.axis.size]):
             key = problem.risk, *(each.kind for each in problem.constraints)
             if not can_stack(problem):
                 groups.append([at])
@@ -95,7 +99,7 @@ class Problems:
         for rows in filter(len, groups):
             base, count = self.base(rows[0]), len(rows)
             entries = base.risk.size + sum(len(each.row_limits) for each in base.constraints)
-            most = _CHUNK_ENTRIES // entries if can_stack(base) else 0
+            most = CHUNK_ENTRIES // entries if can_stack(base) else 0
             if most < _LEAST_CHUNK:  # then only a sweep's warm starts repay the stacking
                 most = _LEAST_CHUNK if self.arrays and can_stack(base) else 1
             parts = -(-count // most)
@@ -137,17 +141,29 @@ def _read_rows(named: dict[str, Any]) -> tuple[Axis, dict[str, Any]]:
     return axis, rows
 
 
+def _refuse_one_vector(name: str, value: Any, rows: Axis, assets: Axis) -> None:
+    """It would be read as N problems, in each of which all the assets have the same value."""
+    by_asset = rows.size == assets.size > 1 and name in (*PORTFOLIOS, "expected_return")
+    if rows.labels is not None and assets.labels is not None and rows.labels.dtype.kind not in "iu":
+        by_asset = rows.labels.isin(assets.labels).all()
+    if by_asset and isinstance(getattr(value, "iloc", value)[0], Real):
+        raise InputError(
+            f"{name} has one number for each asset; give it a row for every problem, or give it "
+            "to the Problem if it does not vary"
+        )
+
+
 def _with_labels(name: str, value: Any) -> tuple[Any, Any]:
     if isinstance(value, Mapping):
         import pandas as pd
 
         return list(value.values()), pd.Index(list(value))
-    values, labels, columns = read_table(value)
+    values, labels, columns = read_table(value.toarray() if is_sparse(value) else value)
     if values is not value and columns is not None:
         import pandas as pd
 
         values = pd.DataFrame(values, labels, columns)
-    if isinstance(values, str) or not np.iterable(values):
+    if isinstance(values, str | set) or not np.iterable(values):
         wanted = "prism.Problem, or many" if name == "problem" else "row for every problem"
         raise InputError(f"{name} is a {type(value).__name__}; give a {wanted}")
     return values if hasattr(values, "shape") else list(values), labels
@@ -169,4 +185,4 @@ def _to_array(name: str, value: Any, base: Problem) -> Any:
             given, array = array, np.zeros((len(array), assets.size))
             array[:, positions] = given
     fits = array.ndim == 1 or (name in PER_ASSET_FIELDS and array.shape[1:] == (assets.size,))
-    return freeze(array) if fits and len(array) else None
+    return freeze(array) if fits else None

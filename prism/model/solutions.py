@@ -43,7 +43,7 @@ class Solutions:
     """The outcomes of `prism.solve_many`, in the order of its problems.
 
     ``solutions[i]`` is one problem's `Solution`, which is built when it is first asked for. As in
-    pandas, a label serves too, and an integer is a label if the problems' labels are integers.
+    pandas, a label serves too, and an integer is a label if the problems' labels are numbers.
     Iteration gives every `Solution`.
 
     Attributes
@@ -95,9 +95,12 @@ class Solutions:
     def __iter__(self) -> Iterator[Solution]:
         return map(self._at, range(len(self)))
 
+    __reversed__ = None  # it would take positions for labels
+
     def __getitem__(self, key: Any) -> Solution:
         labels = self._problems.axis.labels
-        if labels is None or (isinstance(key, Integral) and labels.dtype.kind not in "iu"):
+        may_count = labels is None or (isinstance(key, Integral) and labels.dtype.kind not in "iuf")
+        if may_count and (labels is None or labels.nlevels > 1 or key not in labels):
             return self._at(range(len(self))[operator.index(key)])
         if not isinstance(at := labels.get_loc(key), Integral):
             raise KeyError(key)  # a part of a label, such as a month of dates

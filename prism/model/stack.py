@@ -31,6 +31,9 @@ def share_matrices(first: Problem, second: Problem) -> bool:
         )
         if ours is not theirs and not (type(ours) is np.ndarray and np.array_equal(ours, theirs)):
             return False
+        # The engine drops a constraint whose limits are infinite.
+        if pair[0] is not pair[1] and np.not_equal(*(np.isinf(c.row_limits) for c in pair)).any():
+            return False
     return True
 
 

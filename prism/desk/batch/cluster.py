@@ -20,8 +20,8 @@ from typing import Any
 from prism.desk.audit.blobs import Blobs
 from prism.desk.audit.inputs import Packer
 from prism.desk.batch import remote
+from prism.desk.batch.chunks import Handling
 from prism.desk.batch.entry import Entry, Job, blank_record, read, versions
-from prism.desk.batch.local import Handling
 from prism.desk.batch.remote import Chunk, Parcel, Results, UnfitWorker
 from prism.desk.batch.window import Window
 from prism.model.errors import InputError

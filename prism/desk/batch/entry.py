@@ -84,6 +84,7 @@ class Entry:
     breaches: str = "accept"
     gap: float | None = None
     risk_digest: str = ""
+    solution: Solution | None = None  # from its chunk
     portfolio: Portfolio | None = None
 
     def fail(self, error: BaseException, status: Status) -> None:
@@ -125,12 +126,12 @@ class Entry:
 
 
 class Solver(Protocol):
-    """Takes jobs to finished entries: in this process, or on a cluster."""
+    """Takes jobs to entries. One that still has its problem is left for this process to solve."""
 
     workers: int
     threads: int
-    chunk: int  # jobs that a thread takes at once
-    patience: float  # the least time for which a chunk may hold up its thread
+    chunk: int  # jobs that a thread takes from the stream at once
+    patience: float  # the least time for which a step may hold up its thread
 
     def work(self, jobs: list[Job], packer: Packer, window: Window) -> Iterator[Entry]: ...
 

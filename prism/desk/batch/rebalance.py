@@ -15,11 +15,12 @@ from prism.desk.audit.inputs import Packer, Unpacker
 from prism.desk.audit.run_writer import RunWriter, open_run
 from prism.desk.audit.summary import earlier_wall, summarise, summary_json
 from prism.desk.audit.tables import TableLines
+from prism.desk.batch.chunks import Chunks, Handling
 from prism.desk.batch.compiled_rows import CompiledAssetRows
+from prism.desk.batch.dispatcher import Dispatcher
 from prism.desk.batch.entry import Entry, Job, Solver
-from prism.desk.batch.local import Handling, local_solver
+from prism.desk.batch.local import local_solver
 from prism.desk.batch.options import RunOptions, read_options
-from prism.desk.batch.pool import Pool
 from prism.desk.batch.recorder import MemoryWriter, Recorder
 from prism.desk.batch.run import Run
 from prism.desk.batch.stream import changed_inputs, jobs_from, require_same_files, unrecorded
@@ -73,7 +74,7 @@ def rebalance(
         Seconds, or text such as ``"25m"``, for reading, solving, checking and recording.
         It opens once the engine is loaded.
     workers : int, optional
-        Accounts in hand at once. By default, one per core.
+        How many threads to use. By default, one per core. The answers do not depend on it.
     resume : bool
         Finish the interrupted run in `out`, in a new window. It is refused if a recorded
         account has changed.
@@ -105,9 +106,9 @@ def rebalance(
 
 def run_accounts(accounts: Any, options: RunOptions, origin: Origin) -> Run:
     jobs: Iterator[Job] = (job._replace(breaches=options.breaches) for job in jobs_from(accounts))
-    packer = Packer()
+    packer, handling = Packer(), Handling(options.device, compare=origin.report is not None)
     total = len(accounts) if isinstance(accounts, Sized) else None
-    with _solver(options, origin) as solver, _writer(options, origin) as writer:
+    with _solver(options, handling) as solver, _writer(options, origin) as writer:
         _load_compiled_code()
         window = Window(options.window, origin.seconds)
         if isinstance(writer, RunWriter):
@@ -119,10 +120,10 @@ def run_accounts(accounts: Any, options: RunOptions, origin: Origin) -> Run:
         bar = tqdm(total=total, initial=done, unit=" accounts", disable=not options.progress)
         with TableWriter(writer) if isinstance(writer, RunWriter) else nullcontext() as tables:
             recorder = Recorder(writer, window, partial(_announce, bar, tables))
-            work = partial(_work, solver, packer, window, tables)
-            shape = solver.threads, solver.chunk, solver.patience
-            with bar, Pool(recorder.watch(jobs), work, *shape) as pool:
-                recorder.drain(pool, solver.require_working)
+            work = partial(solver.work, packer=packer, window=window)
+            chunks, write = Chunks(window, handling), partial(_write_tables, window, tables)
+            with bar, Dispatcher(recorder.watch(jobs), work, chunks, solver, write) as dispatcher:
+                recorder.drain(dispatcher, solver.require_working)
             records = in_input_order(writer.records)
             files = tables.finish(records) if tables else {}
         lines = TableLines(Unpacker(writer.store), writer.manifest)
@@ -155,10 +156,9 @@ def _load_compiled_code() -> None:
     CompiledAssetRows([0])("", np.ones(1))
 
 
-def _solver(options: RunOptions, origin: Origin) -> AbstractContextManager[Solver]:
-    handling = Handling(options.device, compare=origin.report is not None)
+def _solver(options: RunOptions, handling: Handling) -> AbstractContextManager[Solver]:
     if options.scheduler is None:
-        return local_solver(options.workers, handling)
+        return local_solver(options.workers, options.device)
     from prism.desk.batch.cluster import cluster_solver
 
     return cluster_solver(options.scheduler, options.workers, handling, options.window)
@@ -202,10 +202,7 @@ def _left_to_do(
     return jobs
 
 
-def _work(
-    solver: Solver, packer: Packer, window: Window, tables: TableWriter | None, jobs: list[Job]
-) -> Iterator[Entry]:
-    yield from solver.work(jobs, packer, window)
+def _write_tables(window: Window, tables: TableWriter | None) -> None:
     # The tables have no deadline, so a run that may need all of its window leaves them for last.
     if tables and window.remaining() > 3 * window.elapsed():
         tables.take_turn()

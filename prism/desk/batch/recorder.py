@@ -6,8 +6,8 @@ from time import perf_counter
 from prism.desk.audit.blobs import Blobs
 from prism.desk.audit.chain import ACCEPTED, FORMATS, Record
 from prism.desk.audit.run_writer import RunWriter, utc_now
+from prism.desk.batch.dispatcher import Dispatcher
 from prism.desk.batch.entry import Entry, Job, blank_record
-from prism.desk.batch.pool import Pool
 from prism.desk.batch.window import Window
 from prism.model.status import Status
 
@@ -60,13 +60,13 @@ class Recorder:
             self.accounts += 1
             yield job
 
-    def drain(self, pool: Pool, require_working: Callable[[], None]) -> None:
+    def drain(self, dispatcher: Dispatcher, require_working: Callable[[], None]) -> None:
         while (left := self._window.remaining()) > -_GRACE_SECONDS:
             if left <= 0:
-                pool.stop_taking()
-            self._keep(pool.collect())
+                dispatcher.stop_taking()
+            self._keep(dispatcher.collect())
             try:
-                if pool.finished():
+                if dispatcher.finished():
                     break
             except BaseException:
                 self._commit()
@@ -74,16 +74,16 @@ class Recorder:
             if perf_counter() - self._committed > _GROUP_SECONDS or left < _HURRY_SECONDS:
                 self._commit()
         else:
-            self._keep(pool.collect())
+            self._keep(dispatcher.collect())
         self._commit()
         # A run that something stopped stays unsealed, so that it can be resumed.
-        pool.raise_failure()
+        dispatcher.raise_failure()
         if self._under_way:
             require_working()
-        self._cut_off(pool)
+        self._cut_off(dispatcher)
 
-    def _cut_off(self, pool: Pool) -> None:
-        untaken = pool.untaken()
+    def _cut_off(self, dispatcher: Dispatcher) -> None:
+        untaken = dispatcher.untaken()
         reason = {"explanation": "the window closed while this account was being read or solved"}
         records = [blank_record(*begun) | reason for begun in self._under_way.items()]
         # Running through the rest notes each of them as under way, which `_keep` expects.

@@ -14,8 +14,9 @@ from threadpoolctl import threadpool_limits
 from prism.desk.audit.blobs import Blobs
 from prism.desk.audit.chain import Record
 from prism.desk.audit.inputs import Rebuilt, Unpacker
+from prism.desk.batch.chunks import Chunks, Handling
 from prism.desk.batch.entry import Entry, blank_record, versions
-from prism.desk.batch.local import Handling, complete, prepare_engine
+from prism.desk.batch.local import prepare_engine
 from prism.desk.batch.window import Window
 from prism.model.status import Status
 
@@ -55,8 +56,8 @@ class Chunk:
 class _Progress:
     """A chunk that a task is working through, and that `recall` can cut short."""
 
-    def __init__(self, count: int) -> None:
-        self.waiting = deque(range(count))
+    def __init__(self, count: int, chunks: Chunks) -> None:
+        self.unread, self.chunks = deque(range(count)), chunks
         self.done: Results = {}
         self.began = self.last_began = perf_counter()
 
@@ -99,22 +100,29 @@ def solve_chunk(chunk: Chunk, own: Parcel, shared: Sequence[Parcel]) -> Results:
     prepare_worker(chunk.handling.device, chunk.release)
     blobs = ChainMap(own.blobs, *(parcel.blobs for parcel in shared))
     stored = Unpacker(blobs, recheck=False, rebuilt=shared[0].rebuilt)
-    progress = _under_way[chunk.key] = _Progress(len(chunk.digests))
+    chunks = Chunks(window, chunk.handling)
+    progress = _under_way[chunk.key] = _Progress(len(chunk.digests), chunks)
     try:
         while True:
             with _changing:
-                if not progress.waiting:
+                entries = chunks.take(is_last=not progress.unread)
+                if not (entries or progress.unread):
                     return dict(progress.done)
-                at, progress.last_began = progress.waiting.popleft(), perf_counter()
-            entry = _solve_stored(stored, chunk.digests[at], window, chunk.handling)
+                at = None if entries else progress.unread.popleft()
+                progress.last_began = perf_counter()
+            ready = chunks.advance(entries) if at is None else [_read(stored, chunk, at)]
             with _changing:
-                progress.done[at] = entry.record, entry.blobs
+                for entry in ready:
+                    if entry.problem is None:
+                        progress.done[entry.record["position"]] = entry.record, entry.blobs
+                    else:
+                        chunks.add(entry)
     finally:
         _under_way.pop(chunk.key, None)
 
 
-def _solve_stored(stored: Unpacker, digest: str, window: Window, handling: Handling) -> Entry:
-    entry = Entry(blank_record("", 0))
+def _read(stored: Unpacker, chunk: Chunk, at: int) -> Entry:
+    entry, digest = Entry(blank_record("", at)), chunk.digests[at]
     try:
         with entry.timing("read"):
             entry.problem = stored.problem(digest)
@@ -122,17 +130,17 @@ def _solve_stored(stored: Unpacker, digest: str, window: Window, handling: Handl
             entry.breaches, entry.gap = stored.breaches(digest), stored.gap(digest)
     except Exception as error:
         entry.fail(error, Status.INVALID_INPUT)
-        return entry
-    return complete(entry, window, handling)
+    return entry
 
 
 def recall(key: str, turn: float) -> tuple[Results, list[int]]:
-    """Take a chunk's results so far and, if it is slow, the accounts that it has not begun."""
+    """Take a chunk's results so far and, if it is slow, the accounts that it is not working on."""
     with _changing:
         if (progress := _under_way.get(key)) is None:
             return {}, []
         done, progress.done, now = progress.done, {}, perf_counter()
         if now - progress.last_began < turn and now - progress.began < _MOST_TURNS * turn:
             return done, []
-        waiting, progress.waiting = list(progress.waiting), deque()
-        return done, waiting
+        waiting = [entry.record["position"] for entry in progress.chunks.take_all()]
+        unread, progress.unread = progress.unread, deque()
+        return done, [*waiting, *unread]

@@ -12,6 +12,7 @@ from prism.engine.program.chunk import UNIT, Chunk, Results, program_of
 from prism.engine.program.settings import Outcome
 from prism.engine.program.structure import Structure, classify, steepest_term
 from prism.engine.program.task import Start, Task
+from prism.engine.tuning import FEW_ASSETS, FEW_ROWS
 from prism.model.frozen import freeze
 from prism.model.multipliers import Multipliers
 from prism.model.stack import Stack
@@ -22,8 +23,10 @@ _BOUNDS = ("lower", "upper")
 _RETURN_AND_RISK = {"expected_return", "return_weight", "benchmark", "risk_aversion"}
 
 
-def _chunk_of(stack: Stack, structure: Structure) -> Chunk:
+def _chunk_of(stack: Stack, structure: Structure, *, cold: bool) -> Chunk:
     program, varied, columns = structure.task.program, stack.varied, stack.columns
+    if cold:  # problems with holdings of their own start from those
+        varied = {"holdings": stack.base.holdings} | varied
     names = [name for name in _VECTORS + _BOUNDS if name in varied]
     vectors = np.empty((stack.count, len(names), len(program.costs.holdings)))
     for slot, name in enumerate(names):
@@ -43,33 +46,36 @@ def _chunk_of(stack: Stack, structure: Structure) -> Chunk:
     return Chunk(program, freeze(vectors), freeze(slots), freeze(numbers), limits, shares_segments)
 
 
-def solve_stack(stack: Stack, effort: Effort) -> tuple[Results, Multipliers, Any]:
+def solve_stack(
+    stack: Stack, effort: Effort, *, cold: bool = False
+) -> tuple[Results, Multipliers, Any]:
     """The answers by row, their multipliers by column, and the method of each.
 
-    A row that was not solved, or not reached before the deadline, has NaN for weights.
+    A row that was not solved, or not reached before the deadline, has NaN for weights. With `cold`,
+    a row gets only Newton's method, and only where that is its first run when it is solved alone.
     """
     structure, count = classify(stack.base), stack.count
-    task, chunk = structure.task, _chunk_of(stack, structure)
+    task, chunk = structure.task, _chunk_of(stack, structure, cold=cold)
     weights, y = (np.zeros((count, size)) for size in (stack.base.risk.size, chunk.limits.shape[1]))
     results, weights[0] = Results(weights, y, np.zeros(count, np.int64)), stack.base.holdings
-    (loop, method), row, unsolved = fast_loop(task, chunk, effort), 0, list[int]()
+    (loop, method), unsolved = fast_loop(task, chunk, effort), list[int]()
     methods = np.empty(count, object)
     methods.fill(method)
-    while (row := loop(results, row)) < count and now() <= effort.deadline:
+    # A sketch of a large covariance is a safer start than the last answer. The loop has no sketch.
+    is_sketched = task.dense is not None and stack.base.risk.size > FEW_ASSETS
+    is_excluded = cold and (task.dense is not None or y.shape[1] > FEW_ROWS)
+    row = 0 if is_sketched or is_excluded else loop(results, 0)
+    while row < count and not is_excluded and now() <= effort.deadline:
         own = Task(program_of(chunk, row), chunk.numbers.item(row, UNIT), task.dense)
         start = Start(weights[row - 1], y[row - 1]) if row > len(unsolved) else None
-        attempt = solve_task(own, effort, start)
-        results.steps[row] += attempt.steps
-        if attempt.outcome == Outcome.SOLVED:
-            weights[row], y[row], methods[row] = (
-                attempt.weights,
-                attempt.multipliers,
-                attempt.method,
-            )
+        found = None if cold else solve_task(own, effort, None if is_sketched else start)
+        if found and found.outcome == Outcome.SOLVED:
+            weights[row], y[row], methods[row] = found.weights, found.multipliers, found.method
+            results.steps[row] += found.steps
         else:  # the next row needs a start
             weights[row], y[row] = start[:2] if start else (own.program.costs.holdings, 0.0)
             unsolved.append(row)
-        row += 1
+        row = loop(results, row + 1)
     weights[unsolved] = weights[row:] = np.nan
     by_row = np.ascontiguousarray(y.T)
     return results, Multipliers(by_row[0], structure.by_constraint(by_row)), methods

@@ -6,6 +6,7 @@ import pytest
 from threadpoolctl import ThreadpoolController
 
 import prism
+from prism import workers
 from prism.desk.batch import remote
 from prism.desk.batch.entry import versions
 
@@ -30,7 +31,9 @@ def blas(monkeypatch):
     monkeypatch.setattr(
         ThreadpoolController, "__init__", lambda self: setattr(self, "lib_controllers", [library])
     )
-    return library
+    workers._blas_libraries.cache_clear()
+    yield library
+    workers._blas_libraries.cache_clear()
 
 
 def test_local_workers_have_one_thread_and_the_caller_gets_its_own_back(blas):

@@ -19,7 +19,7 @@ import prism
 from prism.cli import main
 from prism.desk.audit.inputs import Packer
 from prism.desk.audit.verify import verify
-from prism.desk.batch import local, remote
+from prism.desk.batch import chunks, remote
 from prism.desk.batch.window import Window
 from prism.solve import warm_up
 from tests.desk.batch.books import audit, mandates, problems, snapshot, statuses
@@ -44,11 +44,12 @@ def loopback(workers, **options):
 
 @contextmanager
 def solving(client, wrapper):
-    """While this lasts, each worker's `solve` is `wrapper(solve)`."""
+    """While this lasts, each worker's `solve` is `wrapper(solve)`, and it gets every account."""
 
     def wrap():
-
-        local.solve = wrapper(prism.solve)
+        chunks.solve = wrapper(prism.solve)
+        own = vars(chunks).setdefault("own_solve_together", chunks.solve_together)
+        chunks.solve_together = own if chunks.solve is prism.solve else lambda *_: None
 
     client.wait_for_workers(2, timeout=60)
     client.run(wrap)
@@ -63,7 +64,9 @@ def solving(client, wrapper):
 @pytest.fixture(scope="module")
 def client():
     warm_up()
-    with loopback(2) as own, distributed.Client(own, set_as_default=False) as connected:
+    # By default the cluster closes for good a worker that is absent 15 seconds after a death.
+    patient = dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"})
+    with patient, loopback(2) as own, distributed.Client(own, set_as_default=False) as connected:
         yield connected
 
 
@@ -85,6 +88,29 @@ def test_the_newer_rules_travel_to_the_workers(client):
     there = prism.rebalance(mandates(), scheduler=client.scheduler.address)
     for name, record in prism.rebalance(mandates()).records.items():
         assert there.records[name]["output_sha256"] == record["output_sha256"]
+
+
+def test_a_worker_solves_its_chunk_together_and_gives_what_solve_gives(client, monkeypatch):
+    def count_calls():
+        def counted(*given, **named):
+            chunks.calls += 1
+            return prism.solve(*given, **named)
+
+        chunks.solve, chunks.calls, chunks._FILL_SECONDS = counted, 0, np.inf
+
+    def restore(seconds):
+        chunks.solve, chunks._FILL_SECONDS = prism.solve, seconds
+        return chunks.calls
+
+    monkeypatch.setattr(cluster, "_TURN_SECONDS", 60)
+    book = problems(8)
+    client.run(count_calls)
+    try:
+        run = prism.rebalance(book, scheduler=client.scheduler.address)
+    finally:
+        calls = client.run(restore, chunks._FILL_SECONDS)
+    assert sum(calls.values()) == 0
+    assert all(run.weights(name).equals(prism.solve(book[name]).weights) for name in book)
 
 
 def test_what_accounts_share_is_sent_once_and_bad_accounts_stay_apart(client, monkeypatch):
@@ -199,14 +225,14 @@ def test_an_account_that_kills_its_worker_fails_alone(client, tmp_path, monkeypa
     task = remote.solve_chunk
 
     def solve_chunk(*arguments):  # a worker that was restarted must die as well
-
-        local.solve = deadly(prism.solve)
+        chunks.solve, chunks.solve_together = deadly(prism.solve), lambda *_: None
         return task(*arguments)
 
     monkeypatch.setattr(
         cluster, "remote", SimpleNamespace(**vars(remote) | {"solve_chunk": solve_chunk})
     )
-    run = prism.rebalance(book, out=tmp_path, scheduler=client.scheduler.address)
+    with solving(client, deadly):
+        run = prism.rebalance(book, out=tmp_path, scheduler=client.scheduler.address)
     assert statuses(run) == {"a0": "certified", "a1": "certified", "a2": "numerical_failure"}
     assert sorted(record["account"] for record in audit(tmp_path)) == sorted(book)
     assert verify(tmp_path).faults == []

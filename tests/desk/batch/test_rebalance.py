@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_info
 
 import prism
 from prism.desk.audit.verify import verify
-from prism.desk.batch import local
+from prism.desk.batch import chunks, local
 from tests.desk.batch.books import audit, problems, rows, snapshot, statuses
 from tests.drafts import Draft
 
@@ -88,7 +88,8 @@ def test_each_bad_account_has_its_own_status_and_stops_no_other(tmp_path, monkey
 
         return build
 
-    monkeypatch.setattr(local, "solve", solve)
+    monkeypatch.setattr(chunks, "solve", solve)
+    monkeypatch.setattr(chunks, "solve_together", lambda *_: 1 / 0)
     riskless = prism.FactorRisk(np.zeros((2, 1)), np.zeros(2))
     book = [
         ("nan", lambda: good.replace(holdings=np.nan), "invalid_input", "holdings is NaN"),

@@ -8,7 +8,7 @@ import pytest
 
 import prism
 from prism.desk.audit.verify import verify
-from prism.desk.batch import local
+from prism.desk.batch import chunks
 from prism.desk.batch.recorder import Recorder
 from prism.desk.batch.window import Window, read_window
 from tests.desk.batch.books import audit, problems, rows, statuses
@@ -91,13 +91,13 @@ def test_a_solve_gets_the_time_that_reading_left(clock, monkeypatch):
         deadlines.append(deadline)
         return prism.solve(problem)
 
-    monkeypatch.setattr(local, "solve", solve)
+    monkeypatch.setattr(chunks, "solve", solve)
     prism.rebalance({"a": lambda: clock.update(seconds=45.0) or problem}, window=60)
     assert deadlines == [15]
 
 
 def test_a_solve_that_runs_out_of_time_still_verifies(tmp_path, monkeypatch):
-    monkeypatch.setattr(local, "solve", lambda problem, **_: prism.solve(problem, deadline=0))
+    monkeypatch.setattr(chunks, "solve", lambda problem, **_: prism.solve(problem, deadline=0))
     book = problems(2)
     book["a1"] = book["a1"].replace(upper=0.06, constraints=[])
     run = prism.rebalance(book, out=tmp_path)
