@@ -43,7 +43,7 @@ def on_widest(node: Node, priority: Array | float = 1.0) -> Branch | None:
     form, (mean, variance) = node.region.form, node.table[:, [MEAN, VARIANCE]].T
     for at, group in enumerate(form.groups):
         if group.clash(mean) > tuning.INTEGRALITY * form.weight:
-            return Branch(Branching.GROUP, at, 0.0, node.region.sides(group))
+            return _on_group(node.region, at)
     score = priority * variance * (variance > (tuning.INTEGRALITY * form.weight) ** 2)
     if not score[asset := int(score.argmax())]:
         return None
@@ -56,12 +56,16 @@ def on_any(node: Node) -> Branch | None:
     form, ends = node.region.form, node.region.box[node.intervals]
     if (undecided := node.table[:, RIVAL] >= 0).any():
         return _on_interval(node, int(undecided.argmax()))
-    for at, group in enumerate(form.groups):
-        if sides := node.region.sides(group):
-            return Branch(Branching.GROUP, at, 0.0, sides)
+    if groups := node.region.undecided():
+        return _on_group(node.region, min(groups))
     widths = (ends[:, HIGH] - ends[:, LOW]) * (form.model.assets[:, STEP] > 0.0)
     asset = int(widths.argmax())
     return _on_size(node, asset, ends[asset].mean()) if widths[asset] else None
+
+
+def _on_group(region: Region, at: int) -> Branch:
+    sides = [region.on_sides([(region.form.groups[at], harvests)]) for harvests in (True, False)]
+    return Branch(Branching.GROUP, at, 0.0, sides)
 
 
 def _on_interval(node: Node, asset: int) -> Branch:

@@ -43,21 +43,26 @@ class OrderSearch(Search):
         anchor, held = self._weights, form.problem.holdings
         if given is not None and given.anchor is not None and given.anchor.shape == held.shape:
             anchor = given.anchor
-        first = relaxation.around(self.whole, form.to_rows(given, anchor), anchor - held)
+        rows, near = form.to_rows(given, anchor), self.whole.at_risk_of(self._weights)
+        first = own = relaxation.around(self.whole, rows, anchor - held)
+        if near.ranges:
+            own = relaxation.around(near, rows, anchor - held)
         # Among many constraints or few names, the optimum's own choices are hard to find again.
         if self.many_rows or not form.risk.exact:
-            self.objective = self._repair.improve(self._rounded, first.y)
-        elif form.limits_names:
-            chosen = self.whole.nearest(self._weights - held)
-            node = relaxation.solve(first, chosen, self._accuracy, self.tolerance, None)
+            self.objective = self._repair.improve(self._rounded, own.y)
+        elif form.limits_names or near.ranges:
+            chosen = near.nearest(self._weights - held)
+            node = relaxation.solve(own, chosen, self._accuracy, self.tolerance, None)
             self.improve(node, dive=True)
         # The solution's own gap shows how far apart its choices are.
         apart = tuning.FIRST_TEMPERATURE * min(self._solution.gap, form.slope * form.weight)
         root = self.run(first, max(self._accuracy, apart))
         if self.objective == inf or not relaxation.has_time():
-            self._repair.improve(self._rounded, first.y)
+            self._repair.improve(self._rounded, own.y)
         if not self.many_rows:
-            self._repair.improve(self._repair.trades, root.y if root.bound < inf else first.y)
+            self._repair.improve(
+                self._repair.trades, own.y if near.ranges or root.bound == inf else root.y
+            )
         tree, bound = self.certificate(root)
         if bound == inf and not form.caps:
             tree["anchors"][:] = 0.0  # only risk needs them, and zeros are cheap to store

@@ -1,5 +1,6 @@
 """The parts into which branching and diving divide an account's portfolios."""
 
+from collections.abc import Iterable
 from math import inf
 from typing import NamedTuple, Self
 
@@ -34,23 +35,41 @@ class Region(NamedTuple):
         least = np.minimum.reduceat(distance, self.form.model.first_interval[:-1])
         return self.without(np.flatnonzero(distance > least[self.form.owner] + NOISE))
 
-    def within(self, assets: Indices | list[int], low: float, high: float) -> Self:
-        """With the trades of `assets` from `low` to `high`."""
-        box, first = self.box.copy(), self.form.model.first_interval
-        for asset in assets:
-            own, step = box[first[asset] : first[asset + 1]], self.form.model.assets[asset, STEP]
-            below, above = own[:, LOW] < low, own[:, HIGH] > high
-            own[below, LOW] = np.ceil(low / step) * step if step else low
-            own[above, HIGH] = np.floor(high / step) * step if step else high
-            # An interval that is cut down to the end of its neighbour adds nothing to that.
-            for at in np.flatnonzero((below | above) & (own[:, LOW] == own[:, HIGH])):
-                if ((own[:, LOW] <= own[at, LOW]) & (own[at, LOW] <= own[:, HIGH])).sum() > 1:
-                    own[at, LOW] = inf
+    def within(self, assets: list[int], low: float, high: float) -> Self:
+        """With the trades of `assets` from `low` to `high`. For several, those are 0 or infinite."""
+        box, owner, first = self.box.copy(), self.form.owner, self.form.model.first_interval
+        theirs = np.bincount(assets, minlength=len(first))[owner] > 0
+        below, above = theirs & (box[:, LOW] < low), theirs & (box[:, HIGH] > high)
+        step = self.form.model.assets[assets, STEP].max(initial=0.0)
+        box[below, LOW] = np.ceil(low / step) * step if step else low
+        box[above, HIGH] = np.floor(high / step) * step if step else high
+        # An interval that is cut down to the end of its neighbour adds nothing to that.
+        for at in np.flatnonzero((below | above) & (box[:, LOW] == box[:, HIGH])).tolist():
+            own = box[first[owner[at]] : first[owner[at] + 1]].tolist()
+            if sum(start <= box[at, LOW] <= end for start, end in own) > 1:
+                box[at, LOW] = inf
         return self._replace(box=box)
 
-    def sides(self, group: Group) -> list[Self]:
-        """The part in which no asset of `group` is bought, and that in which no loss is sold.
-        There are none if the region is on one side already."""
-        losing, is_open = group.assets[group.at_loss], self.box[:, LOW] <= self.box[:, HIGH]
-        sides = [self.within(group.assets, -inf, 0.0), self.within(losing, 0.0, inf)]
-        return sides if all((side.box != self.box)[is_open].any() for side in sides) else []
+    def at_risk_of(self, weights: Array) -> Self:
+        """With each soft cap's range the one point at `weights`, where its chord is its tangent."""
+        caps, problem = self.form.caps, self.form.problem
+        risks = {row: caps[row][1].values(problem, weights).item() for row in self.ranges}
+        return self._replace(ranges={row: (risk, risk + NOISE) for row, risk in risks.items()})
+
+    def undecided(self) -> dict[int, Group]:
+        """The groups of identical assets in which a wash sale is possible, by their position."""
+        (low, high), owner = self.box.T, self.form.owner
+        buys, sells = (np.bincount(owner, (low <= high) & way) for way in (high > 0.0, low < 0.0))
+        return {
+            at: group
+            for at, group in enumerate(self.form.groups)
+            if buys[group.assets].any() and sells[group.assets[group.at_loss]].any()
+        }
+
+    def on_sides(self, sides: Iterable[tuple[Group, bool]]) -> Self:
+        """With no asset bought in the groups that may harvest, and no loss sold in the others."""
+        capped, floored = [], []
+        for group, harvests in sides:
+            capped += group.assets.tolist() if harvests else []
+            floored += [] if harvests else group.assets[group.at_loss].tolist()
+        return self.within(capped, -inf, 0.0).within(floored, 0.0, inf)

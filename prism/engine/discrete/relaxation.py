@@ -8,7 +8,7 @@ import numpy as np
 from prism.compiler.clock import now
 from prism.engine.discrete import responses, tuning
 from prism.engine.discrete.ascent import Ascent, ascend
-from prism.engine.discrete.domains import NOISE, Array, Indices
+from prism.engine.discrete.domains import HIGH, LOW, NOISE, Array, Indices
 from prism.engine.discrete.formulation import Formulation
 from prism.engine.discrete.regions import Region
 from prism.engine.discrete.responses import CENTRE, MEAN, PICK, SLOPE, factor_aversion, respond
@@ -142,8 +142,16 @@ class Relaxation:
 
     def without_washes(self, node: Node) -> Region:
         """The node's region, with each group of identical assets on its cheaper side."""
-        region = node.region
-        for group in self.form.groups:
-            sides = region.sides(group)
-            region = min(sides, key=lambda side: self.exact(side, node.y).value, default=region)
-        return region
+        region, owner, costs = node.region, self.form.owner, []
+        if not (groups := self.form.groups and region.undecided().values()):
+            return region
+        for harvests in (True, False):
+            box = region.on_sides((group, harvests) for group in groups).box
+            has_trade = np.bincount(owner, box[:, LOW] <= box[:, HIGH]) > 0
+            side = region._replace(box=np.where(has_trade[owner, None], box, region.box))
+            costs.append(
+                np.where(has_trade, self.exact(side, node.y).table[:, responses.COST], inf)
+            )
+        return region.on_sides(
+            (g, costs[0][g.assets].sum() <= costs[1][g.assets].sum()) for g in groups
+        )

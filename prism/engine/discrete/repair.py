@@ -48,9 +48,8 @@ class Repair:
         self._starts += rounds > 0 and self._score[2] < inf
         self._scale = max(self._starts.bit_length() - 2, 1)
         region = Region(form, form.box, {})  # in which no move can start a wash sale
-        for group in form.groups:
-            if sides := region.sides(group):
-                region = sides[bool((trades[group.assets[group.at_loss]] >= 0.0).all())]
+        if groups := form.groups and region.undecided().values():
+            region = region.on_sides((g, trades[g.assets[g.at_loss]].min() < 0.0) for g in groups)
         (violated, _), guide, tried, last = self._offer(trades := trades.copy()), y, 0, inf
         while (rounds := rounds - 1) >= 0 and self._relaxation.has_time():
             tried += self._run_chains(trades, region.box, guide, int(violated.sum()))

@@ -159,8 +159,5 @@ class _WeightSearch(Search):
         rows = form.to_rows(support.answer.multipliers, weights)
         rows[form.names_rows] = relaxed.y[form.factors :][form.names_rows]
         if region.ranges and (region.box[:, LOW] <= region.box[:, HIGH]).sum() == len(weights):
-            # A convex region is bounded by a soft cap's tangent, the chord of a range of one point.
-            risks = {row: form.caps[row][1].values(form.problem, weights) for row in region.ranges}
-            points = {row: (risk.item(), risk.item() + NOISE) for row, risk in risks.items()}
-            region = region._replace(ranges=points)
+            region = region.at_risk_of(weights)  # which is exact where no choice is left
         return self.relaxation.around(region, rows, weights - form.problem.holdings)
