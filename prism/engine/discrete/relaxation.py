@@ -63,16 +63,15 @@ class Relaxation:
         """`exact`, with a bound. There is none if the dual falls without limit along some trade.
         Where that is the cash's, the budget's multiplier can take its slope away."""
         form, node = self.form, self.exact(region, y)
-        is_budget = np.arange(len(y)) == form.factors
         flat = NOISE * (form.slope + abs(y[form.factors]))
-        for may_shift in (np.isfinite(form.model.limits[0, :NORM]).all(), False):
+        for may_shift in (True, False):
             slopes, trades = node.table[:, SLOPE], node.table[:, PICK]
             slopes = slopes * (np.abs(trades) >= tuning.FARTHEST * form.unit)
             if abs(steepest := slopes[np.abs(slopes).argmax()]) <= flat or node.value == inf:
                 node.bound = node.value - slopes.dot(trades)
                 break
-            if may_shift:
-                node = self.exact(region, y - steepest * is_budget)
+            if may_shift and np.isfinite(form.model.limits[0, :NORM]).all():
+                node = self.exact(region, y - steepest * (np.arange(len(y)) == form.factors))
         return node
 
     def refutation(self, node: Node) -> Node | None:
@@ -127,7 +126,7 @@ class Relaxation:
             begun, node = self.steps, self.smooth(node, region, temperature, cutoff)
             expected, exact = self._found.totals.item(1), self.bounding(region, node.y)
             exact.table[:, MEAN], error = node.table[:, MEAN], expected - exact.value
-            node.take_bound((cutoff == inf and self.refutation(node)) or exact)
+            node.take_bound(exact)
             goal = max(allowed, tuning.SMOOTHING_SHARE * node.risk * is_root)
             if node.bound >= min(cutoff, self._big_m) or not self.has_time():
                 break
@@ -138,6 +137,8 @@ class Relaxation:
                 break
             else:
                 temperature *= min(max(0.6 * goal / error, tuning.FASTEST), tuning.SLOWEST)
+        if cutoff == inf and (refutation := self.refutation(node)):
+            node.take_bound(refutation)
         return node
 
     def without_washes(self, node: Node) -> Region:
