@@ -174,4 +174,7 @@ def _proof(record: Record) -> str:
         proof = f"No {what} within the rules are better by more than {gap:,.2f} bp."
     else:
         proof = source["explanation"]
+    if record["orders"] and source["status"] in ("certified", "feasible"):
+        # The explanation begins with the same verdict, and may go on to warn of unpaid costs.
+        proof = f"{proof} {source.get('explanation', '').partition('. ')[2]}".rstrip()
     return proof + (f" Method: {record['method']}." if record["method"] else "")

@@ -70,6 +70,12 @@ def test_the_head_gives_the_trade_date_and_the_currency(run):
     assert "Trade date <b>2026-01-05</b>" in run.html and "Amounts in <b>CHF</b>" in run.html
 
 
+def test_an_account_says_when_its_cash_cannot_pay_its_costs(run, tmp_path):
+    settings = 'cash = "CASH"\n[defaults]\nmax_cash = 0\nbuy_cost = 0.001\n'
+    html = run_of(tmp_path, settings, holdings="account,ticker,quantity\nA,CASH,10000\n").html
+    assert "cannot pay their trading costs of 10.00" in html and "cannot pay" not in run.html
+
+
 def test_neither_is_guessed(tmp_path):
     html = run_of(tmp_path, 'cash = "CASH"', holdings="account,ticker,value\nA,AAPL,$900\n").html
     assert "No trade date is stated" in html and "No currency is stated" in html
