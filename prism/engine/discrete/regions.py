@@ -36,7 +36,7 @@ class Region(NamedTuple):
         return self.without(np.flatnonzero(distance > least[self.form.owner] + NOISE))
 
     def within(self, assets: list[int], low: float, high: float) -> Self:
-        """With the trades of `assets` from `low` to `high`. For several, those are 0 or infinite."""
+        """With the trades of `assets` from `low` to `high`. Several may be cut only at zero."""
         box, owner, first = self.box.copy(), self.form.owner, self.form.model.first_interval
         theirs = np.bincount(assets, minlength=len(first))[owner] > 0
         below, above = theirs & (box[:, LOW] < low), theirs & (box[:, HIGH] > high)
@@ -68,7 +68,7 @@ class Region(NamedTuple):
 
     def on_sides(self, sides: Iterable[tuple[Group, bool]]) -> Self:
         """With no asset bought in the groups that may harvest, and no loss sold in the others."""
-        capped, floored = [], []
+        capped, floored = list[int](), list[int]()
         for group, harvests in sides:
             capped += group.assets.tolist() if harvests else []
             floored += [] if harvests else group.assets[group.at_loss].tolist()
