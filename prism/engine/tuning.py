@@ -59,8 +59,6 @@ SUBPROBLEM_STEPS = 30
 FIRST_DAMPING, SHORT_STEP = 0.25, 0.6
 # After a failed factorisation, a row with no free asset gets this share of the budget's diagonal.
 EMPTY_ROW_PIVOT = 1e-3
-# Among many rows, a step's first pivots drop many at once. Later ones drop one, and cannot cycle.
-BLOCK_PIVOTS = 12
 # The share of its first value that the slope may keep, or overshoot by. A trial is cheap beside a
 # step, and an overshoot can lower the dual.
 SHORTFALL, OVERSHOOT = 0.02, 2e-4
@@ -165,6 +163,10 @@ FACTORING = 8
 SKETCH_RANK, SKETCH_ROWS = 12, 20
 # The least share of each variance that a sketch leaves specific, to keep it well posed.
 SKETCH_SPECIFIC = 0.02
+# The proximal gradient method's first Lipschitz estimate, and the most that a step lowers it.
+FIRST_LIPSCHITZ, LIPSCHITZ_DECAY = 4.0, 0.85
+# It ends after this many steps, or once no more than this share of the assets change their state.
+GRADIENT_STEPS, SETTLED_SHARE = 12, 0.015
 
 # --- The search for the multiplier of a cap on risk -----------------------------------------------
 # Over the riskiest asset's deviation. Smaller risks are measured against this, for their rounding.

@@ -15,6 +15,7 @@ from prism.compiler.clock import now
 from prism.engine import tuning
 from prism.engine.convex import feasibility
 from prism.engine.convex.methods import run_interior_point, run_newton, run_small_active_set
+from prism.engine.convex.proximal_gradient import descend, is_held
 from prism.engine.convex.snapping import snap_weights
 from prism.engine.convex.working_rows import solve_by_working_set
 from prism.engine.cpu.chunk_loop import newton_over
@@ -28,6 +29,7 @@ from prism.engine.program.structure import Structure
 from prism.engine.program.task import Attempt, Start, Task
 
 Solver = Callable[[Structure, Effort, Answer | None], Answer]
+_MODES = tuple(Mode)
 _UNFINISHED = (Outcome.STALLED, Outcome.OUT_OF_TIME)
 
 
@@ -36,8 +38,8 @@ def candidates(
 ) -> Iterator[Answer]:
     """Yields answers until the caller accepts one. Each counts the steps of all so far."""
     problem, steps = structure.problem, 0
-    for mode in (Mode.FAST,) if structure.is_discrete else Mode:
-        answer = solve(structure, effort._replace(mode=mode), start)
+    for mode in _MODES[:1] if structure.is_discrete else _MODES:
+        answer = solve(structure, Effort(effort.deadline, effort.device, mode, effort.gap), start)
         answer.steps = steps = steps + answer.steps
         if answer.weights is None or answer.outcome not in _UNFINISHED:
             yield answer
@@ -173,16 +175,29 @@ def _fast_runs(task: Task, effort: Effort, start: Start | None) -> Iterator[Atte
         yield run_small_active_set(task, Settings(task.unit, effort.deadline), start)
         start = None
     elif start is None and task.dense.risk.size > tuning.FEW_ASSETS and _suits_newton(task):
-        # A low-rank approximation of the covariance nearly finds the active set. The crossover
-        # then factorises only the block of the free assets.
-        rough = _fast_newton(sketched(task), effort, None)
-        yield rough._replace(outcome=Outcome.STALLED)
-        start = None if rough.weights is None else Start(rough.weights, rough.multipliers)
+        yield from _runs_from_sketch(task, effort)
     if effort.device == "cpu":
         if start is not None:
             yield run_interior_point(task, Settings(task.unit, effort.deadline, warm=True), start)
         # Interior-point iterations cost more, but their number hardly depends on the problem.
         yield run_interior_point(task, Settings(task.unit, effort.deadline))
+
+
+def _runs_from_sketch(task: Task, effort: Effort) -> Iterator[Attempt]:
+    """A low-rank approximation of the covariance nearly finds the active set, and gradient steps
+    come nearer. The crossover factorises the block of the free assets, so if those are few it costs
+    less than the steps, and goes first."""
+    warm = Settings(task.unit, effort.deadline, warm=True)
+    rough = _fast_newton(sketched(task), effort, None)
+    yield rough._replace(outcome=Outcome.STALLED)
+    if rough.weights is None:
+        return
+    if np.count_nonzero(~is_held(task, rough.weights)) <= tuning.FEW_ASSETS:
+        yield run_interior_point(task, warm, Start(rough.weights, rough.multipliers))
+    near = descend(task, rough, lambda local, start: _fast_newton(local, effort, start))
+    yield near._replace(outcome=Outcome.STALLED)
+    if near.weights is not None:
+        yield run_interior_point(task, warm, Start(near.weights, near.multipliers))
 
 
 def _safeguarded_runs(

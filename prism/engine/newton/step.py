@@ -96,11 +96,10 @@ def _breakpoint(dual: Dual, row: int, move: float) -> float:
 
 
 @shared
-def _ratio_test(dual: Dual, move: Array, active: int, all_the_way: bool) -> tuple[int, int]:
+def _ratio_test(dual: Dual, move: Array, active: int) -> tuple[int, int]:
     """Follow `move` until a multiplier reaches zero or its penalty, and drop the rows that do.
 
-    With `all_the_way`, take the whole move and drop every such row. That is faster, but can lower
-    the model. Returns how many leading rows are undisturbed, and how many rows remain.
+    Returns how many leading rows are undisturbed, and how many rows remain.
     """
     order, factor, reach = dual.order, dual.cholesky, dual.scratch[3]
     length = 1.0
@@ -109,7 +108,7 @@ def _ratio_test(dual: Dual, move: Array, active: int, all_the_way: bool) -> tupl
         if move[at] != 0.0:
             left = _breakpoint(dual, row, move[at]) - (dual.multipliers[row] + dual.step[row])
             reach[at] = max(left / move[at], 0.0)
-            length = length if all_the_way else min(length, reach[at])
+            length = min(length, reach[at])
     undisturbed, kept = active, 0
     for at in range(active):
         row = order[at]
@@ -143,8 +142,7 @@ def _solve_model(
             active += 1
     valid = done = ZERO
     active = _admit(dual, active, noise)
-    in_blocks = tuning.BLOCK_PIVOTS * (len(values) - dual.factors > tuning.FEW_ROWS)
-    for pivot in range(10 + 4 * len(values)):
+    for _ in range(10 + 4 * len(values)):
         dual.pivoting[0] += (active**3 - valid**3) / 6 + len(values) ** 2
         if dual.pivoting[0] > settings.most_pivoting:
             break
@@ -154,7 +152,7 @@ def _solve_model(
             row = dual.order[at]
             move[at] = predicted[row] - (dual.upper[row] if dual.side[row] > 0 else dual.lower[row])
         _cholesky_solve(dual.cholesky, move, active)
-        valid, done = _ratio_test(dual, move, active, pivot < in_blocks)
+        valid, done = _ratio_test(dual, move, active)
         if done == len(values) or (active > 64 and now() > settings.deadline):
             break
         _predict(dual, hessian, values)
