@@ -29,15 +29,15 @@ _GPU_MIN_ASSETS = 200_000
 _GPU_MOST_ROWS = 256
 
 _PROVED = (Status.CERTIFIED, Status.INFEASIBLE, Status.UNBOUNDED)
-_FIGURES = ("objective", "terms", "bound", "gap", "residuals", "breaches")
+_NOTHING = Report(Status.NO_FEASIBLE_RETURN)
 
 EXPLANATIONS = {
     Status.CERTIFIED: "The portfolio is optimal, and its multipliers prove it.",
     Status.TIMEOUT: "The deadline came before any portfolio met the rules.",
     Status.NO_FEASIBLE_RETURN: "No portfolio that meets the rules was found, and no proof that "
     "there is none.",
-    Status.ALLOCATION_FAILURE: "There is not enough memory for this account.",
 }
+_NO_MEMORY = "There is not enough memory for this account."
 
 
 def warm_up(device: str = "cpu", *, wide: bool = False) -> None:
@@ -100,11 +100,11 @@ def solve(
     gap = None if gap is None else to_scalar("gap", gap, ALLOWANCE)
     called = perf_counter()
     device, route = choose_device(problem, device)
-    from prism.engine import entry as engine
+    import prism.engine.entry as engine
 
     began, checking, compiling = perf_counter(), 0.0, 0.0
-    best = last = engine.Answer(engine.Outcome.STALLED, None, None)
-    report = Report(Status.NO_FEASIBLE_RETURN)
+    best = last = engine.NO_ANSWER
+    report = _NOTHING
     try:
         structure, classified = engine.classify(problem), perf_counter()
         engine.load_for(structure, device)
@@ -114,19 +114,19 @@ def solve(
             proposed = perf_counter()
             verdict = _check(problem, last)
             checking += perf_counter() - proposed
-            if _is_better(verdict, report):
+            if (is_proved := verdict.status in _PROVED) or _is_better(verdict, report):
                 best, report = last, verdict
-            if report.status in _PROVED or (last.final and report.status is Status.FEASIBLE):
+            if is_proved or (last.final and report.status is Status.FEASIBLE):
                 break
         judged = perf_counter()
         solution = _solution(problem, best, report, late=engine.now() > effort.deadline)
         checking += perf_counter() - judged
-        if report.status is Status.INFEASIBLE and best.multipliers is not None:
+        if solution.weight_vector is None and best.multipliers is not None:
             solution.explanation = engine.explain_conflict(structure, best.multipliers, effort)
         elif solution.direction_vector is not None:
             solution.explanation = engine.explain_ray(problem, solution.direction_vector)
     except MemoryError:
-        solution = _solution(problem, best, Report(Status.ALLOCATION_FAILURE), late=False)
+        solution = Solution._of(problem, Status.ALLOCATION_FAILURE, _NO_MEMORY)
     total = perf_counter() - began - compiling
     solution.device, solution.route = device, route
     solution.steps, solution.method = last.steps, best.method or last.method
@@ -201,7 +201,7 @@ def _check(problem: Problem, answer: Answer) -> Report:
     if answer.claims_conflict:
         return check_as_given(problem, None, answer.multipliers)
     if answer.weights is None:
-        return Report(Status.NO_FEASIBLE_RETURN)
+        return _NOTHING
     answer.multipliers = answer.multipliers or zero_multipliers(problem)
     if answer.direction is not None:
         return check_as_given(problem, answer.weights, answer.multipliers, answer.direction)
@@ -209,32 +209,37 @@ def _check(problem: Problem, answer: Answer) -> Report:
 
 
 def _is_better(new: Report, old: Report) -> bool:
-    """A proof is better than a feasible portfolio, and of two of those the lower objective is."""
-    if new.status is Status.FEASIBLE:
-        return old.status is not Status.FEASIBLE or new.objective < old.objective
-    return new.status in _PROVED
+    """Of two unproved answers, a feasible one is, and of two of those the lower objective."""
+    return new.status is Status.FEASIBLE and not (
+        old.status is Status.FEASIBLE and old.objective <= new.objective
+    )
 
 
 def _solution(problem: Problem, answer: Answer, report: Report, *, late: bool) -> Solution:
     """`late` says that the deadline has passed."""
-    status = report.status
-    if status is Status.NO_FEASIBLE_RETURN and late:
-        status = Status.TIMEOUT
-    explanation = EXPLANATIONS.get(status, "")
-    if status is Status.FEASIBLE:
+    status = Status.TIMEOUT if late and report is _NOTHING else report.status
+    solution = Solution._of(problem, status, EXPLANATIONS.get(status, ""))
+    solution.multipliers, solution.bound = answer.multipliers, report.bound
+    if report.terms:  # it is about a portfolio
+        solution.__dict__.update(figures_of(report))
+        solution.weight_vector = answer.weights
+    if status is Status.UNBOUNDED:
+        solution.direction_vector = answer.direction
+    elif status is Status.FEASIBLE:
         cause = " when the deadline came" if late else ""
-        explanation = f"The portfolio meets the rules; the gap was {report.gap:.3g}{cause}."
-    found: dict[str, Any] = {}
-    if status is Status.INFEASIBLE:
-        found = {"multipliers": answer.multipliers, "bound": report.bound}
-    elif status is Status.FEASIBLE or status in _PROVED:
-        found = figures_of(report)
-        found.update(weight_vector=answer.weights, multipliers=answer.multipliers)
-        if status is Status.UNBOUNDED:
-            found["direction_vector"] = answer.direction
-    return Solution._of(problem, status, explanation, **found)
+        solution.explanation = (
+            f"The portfolio meets the rules; the gap was {report.gap:.3g}{cause}."
+        )
+    return solution
 
 
 def figures_of(report: Report) -> dict[str, Any]:
     """The fields that a `Solution` takes from the checks."""
-    return {name: getattr(report, name) for name in _FIGURES}
+    return {
+        "objective": report.objective,
+        "terms": report.terms,
+        "bound": report.bound,
+        "gap": report.gap,
+        "residuals": report.residuals,
+        "breaches": report.breaches,
+    }

@@ -20,8 +20,6 @@ from prism.model.problem import Problem
 from prism.model.stack import Stack
 from prism.model.status import Status
 
-_FEW_CONSTRAINTS = 16  # more are quicker to test as one matrix
-
 
 @np.errstate(all="ignore")
 def judge(problem: Problem, weights: Array, multipliers: Multipliers) -> Report:
@@ -47,8 +45,7 @@ def judge_as(
     # A combinatorial answer's anchor is a relaxation's optimum, which may be far from the weights.
     # It serves for the bound, and the residuals are taken at the weights.
     local = Multipliers(multipliers.budget, multipliers.constraints) if combinatorial else None
-    merging = len(problem.constraints) > _FEW_CONSTRAINTS
-    lagrangian = Lagrangian(problem, local or multipliers, at, merging=merging)
+    lagrangian = Lagrangian(problem, local or multipliers, at, merging=True)
     residuals, terms = Residuals(lagrangian), lagrangian.terms
     if residuals.penalty is not None:
         terms["penalty"] = residuals.penalty

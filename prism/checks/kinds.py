@@ -6,7 +6,6 @@ The *quantity* q acts on each asset alone, so the Lagrangian is separable in it.
 """
 
 from collections.abc import Callable
-from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -57,24 +56,6 @@ def feasibility_tolerance(problem: Problem, constraint: Constraint) -> float:
     if kind_of(constraint).unit == "currency":
         return FEASIBILITY + GAINS_FEASIBILITY * problem.tax.account_value
     return FEASIBILITY
-
-
-@lru_cache(maxsize=2)
-def merged(constraints: tuple[Constraint, ...]) -> list[tuple[Constraint, list[int]]]:
-    """The hard, dense constraints of each linear kind as one, and the positions of its parts."""
-    found: list[Any] = []
-    for kind in (convex.Exposure, convex.Policy):
-        parts: dict[int, Any] = {
-            at: each
-            for at, each in enumerate(constraints)
-            if isinstance(each, kind) and each.penalty is None and type(each.matrix) is np.ndarray
-        }
-        if parts:
-            matrix = np.concatenate([each.matrix for each in parts.values()])
-            lower, upper, _ = np.concatenate([each.row_limits for each in parts.values()]).T
-            limits = (lower, upper) if kind is convex.Exposure else (upper,)
-            found.append((kind(matrix, *limits), list(parts)))
-    return found
 
 
 class Rows(NamedTuple):

@@ -12,12 +12,13 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from prism.checks.assets import AssetCosts, Domain
-from prism.checks.kinds import Rows, merged
+from prism.checks.kinds import Rows
 from prism.checks.scales import Portfolio
 from prism.checks.tolerances import EPSILON, INDEFINITENESS, REACH
 from prism.model.columns import dot, pick, some
 from prism.model.constraints import RiskCap
 from prism.model.frozen import Array
+from prism.model.merging import merged
 from prism.model.multipliers import Multipliers
 from prism.model.problem import Problem
 from prism.model.risk import DenseRisk, Risk

@@ -143,7 +143,8 @@ def quick_gap(lagrangian: Lagrangian, scale: float, allowed: float) -> tuple[flo
         gap = len(at.weights) * residual * residual / (2.0 * curvature)
     if some(is_flat := curvature == 0.0):
         low, high = problem.budget_limits
-        gap = pick(is_flat, 2.0 * residual * (summed(at.lower_slack) + (high - low)), gap)
+        room = at.total if at.lower_slack is at.weights else summed(at.lower_slack)
+        gap = pick(is_flat, 2.0 * residual * (room + (high - low)), gap)
     return residual, pick((residual <= RESIDUAL * scale) & (gap <= _NEGLIGIBLE * allowed), gap, inf)
 
 

@@ -7,8 +7,8 @@ from typing import Any
 from prism.model.multipliers import Multipliers
 from prism.model.status import Status
 
-_RESIDUALS = ("budget", "box", "exposure", "turnover", "policy", "stationarity", "complementarity")
-_WHERE_USED = ("leverage", "tracking_error", "volatility", "names", "gains")
+_ALWAYS = ("budget", "box", "exposure", "turnover", "policy", "stationarity", "complementarity")
+_RESIDUALS = (*_ALWAYS, "leverage", "tracking_error", "volatility", "names", "gains")
 
 
 @dataclass(eq=False)
@@ -57,11 +57,10 @@ class Report:
     @property
     def residuals(self) -> dict[str, float]:
         """The seven residuals by name, and those of any other kinds of constraint in use."""
-        fields = self.__dict__
-        residuals = {name: fields[name] for name in _RESIDUALS}
-        for name in _WHERE_USED:
-            if fields.get(name) is not None:
-                residuals[name] = fields[name]
+        fields, residuals = self.__dict__, {}
+        for name in _RESIDUALS:
+            if (value := fields.get(name)) is not None:
+                residuals[name] = value
         return residuals
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -40,12 +40,13 @@ class Portfolio(NamedTuple):
     @classmethod
     def of(cls, problem: Problem, weights: Array, total: float | None = None) -> Self:
         total = summed(weights) if total is None else total
-        gross = summed(np.abs(weights)) if some(problem.largest["lower"]) else total
-        gross, trades = larger(problem.unit, gross), weights - problem.holdings
+        has_floors, largest = some(problem.largest["lower"]), problem.largest
+        gross = larger(problem.unit, summed(np.abs(weights)) if has_floors else total)
+        trades = weights - problem.holdings if some(largest["holdings"]) else weights
         size = smaller(gross, MAX_LEVERAGE)
         if weights.ndim == 1 and not gross <= MAX_LEVERAGE:
             size = _account_size(problem, weights, gross)
-        slacks = problem.ceiling - weights, weights - problem.lower
+        slacks = problem.ceiling - weights, weights - problem.lower if has_floors else weights
         tax = problem.tax_schedule and problem.tax_schedule.due(trades)
         return cls(weights, total, trades, np.abs(trades), tax, *slacks, gross, size)
 

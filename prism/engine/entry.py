@@ -42,6 +42,7 @@ __all__ = [
     "solve_stack",
 ]
 
+NO_ANSWER = Answer(Outcome.STALLED, None, None)
 _lock = threading.Lock()
 
 

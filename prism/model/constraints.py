@@ -1,6 +1,5 @@
 """The convex constraints of an account: linear rows, and caps on turnover, leverage and risk."""
 
-import copy
 from math import sqrt
 from typing import Any, Protocol, Self
 
@@ -9,7 +8,7 @@ import numpy as np
 from prism.model.errors import InputError
 from prism.model.frozen import Array, Frozen, freeze
 from prism.model.labels import Axis, as_series, axis_of, read_unaligned, require_ordered
-from prism.model.matrices import omits_zeros, row_extremes, stored, transposed
+from prism.model.matrices import omits_zeros, row_extremes, stored, thin_entries, transposed
 from prism.model.numbers import (
     ALLOWANCE,
     FINITE,
@@ -84,7 +83,7 @@ class Constraint(Frozen):
             return self
         known = self.__dict__.get("_last_aligned")
         if known is None or known.axis is not assets:
-            known = copy.copy(self)
+            known = self.__copy__()
             known._set(**self._fields_over(assets), axis=assets, _last_aligned=None)
             self._set(_last_aligned=known)
         return known
@@ -114,6 +113,7 @@ class LinearRule(Constraint):
     row_axis: Axis
     _columns: Any
     _transposed: Any = None
+    entries: Any = None  # `thin_entries` of the matrix, from which many constraints are merged
 
     def _read_matrix(self, matrix: Any, name: str, row_names: Any) -> None:
         field, index, columns = f"{name} matrix", None, None
@@ -124,7 +124,7 @@ class LinearRule(Constraint):
                 matrix = matrix.sparse.to_coo()
         elif is_pandas(matrix, "Series"):
             columns = matrix.index.copy(deep=True)
-        if is_sparse(matrix):
+        if stays_sparse := is_sparse(matrix) and matrix.ndim == 2 and matrix.shape[0] > 1:
             values = matrix.tocoo(copy=True)
             values.data = to_floats(field, values.data)
         else:
@@ -145,16 +145,16 @@ class LinearRule(Constraint):
                     f"{values.shape[0]} rows"
                 )
         rows = axis_of(field, values.shape[0], index, "row")
-        assets = Axis(values.shape[1], columns)
 
         def where(row: int, column: int) -> str:
-            return f"{assets.name(column)} in {rows.name(row)}"
+            return f"{Axis(values.shape[1], columns).name(column)} in {rows.name(row)}"
 
-        if is_sparse(values):
+        if stays_sparse:
             require(field, values.data, FINITE, lambda at: where(values.row[at], values.col[at]))
         else:
             require(field, values, FINITE, where)
-        self._set(matrix=stored(values), row_axis=rows, _columns=columns)
+        matrix = stored(values)
+        self._set(matrix=matrix, entries=thin_entries(matrix), row_axis=rows, _columns=columns)
 
     def _set_limits(self, lower: Array, upper: Array) -> None:
         require_ordered(f"{self.name} ", lower, upper, self.row_axis)
@@ -163,6 +163,7 @@ class LinearRule(Constraint):
 
     def _fields_over(self, assets: Axis) -> dict[str, Any]:
         field, matrix, positions = f"{self.name} matrix", self.matrix, None
+        fields: dict[str, Any] = {"_columns": assets.labels}
         if self._columns is not None:
             positions = assets.locate(field, self._columns, complete=False)
         if positions is not None:
@@ -173,18 +174,19 @@ class LinearRule(Constraint):
             else:
                 matrix = np.zeros(shape)
                 matrix[:, positions] = self.matrix
-            matrix = stored(matrix)
+            fields["matrix"] = matrix = stored(matrix)
+            fields["entries"] = thin_entries(matrix)
         elif matrix.shape[1] != assets.size:
             raise InputError(
                 f"{field} has shape {matrix.shape}; give one row per limit and one column for "
                 f"each of the {assets.size} assets"
             )
-        return {"matrix": matrix, "_columns": assets.labels, "_transposed": transposed(matrix)}
+        return fields | {"_transposed": transposed(matrix)}
 
     @property
     def by_asset(self) -> Any:
         """`matrix` transposed. If sparse, it is in CSR form with 64-bit indices, made once."""
-        if not is_sparse(self.matrix):
+        if type(self.matrix) is np.ndarray:
             return self.matrix.T
         if self._transposed is None:  # a pickle of the first release has none
             self._set(_transposed=transposed(self.matrix))

@@ -1,15 +1,17 @@
 """Estimates or checks a covariance matrix, repairs its rounding, and takes its square root."""
 
 from decimal import Decimal
+from functools import cache, partial
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 
 from prism.model.errors import InputError, warn
 from prism.model.foreign_tables import Table
-from prism.model.frozen import Array
+from prism.model.frozen import Array, freeze
 from prism.model.labels import Axis
-from prism.model.numbers import FINITE, NON_NEGATIVE, require, to_floats
+from prism.model.numbers import FINITE, NON_NEGATIVE, require
 
 # All apply to the correlation matrix, so that the units of an asset do not matter.
 # Less than these two is not worth a word.
@@ -24,30 +26,36 @@ _ROUNDINGS = 4  # that an entry can have been through
 _SAMPLED = 500  # entries whose digits are counted
 
 _STRIP = 64
+_SMALL = 128  # assets, up to which a second matrix is not worth saving
+NO_FACTOR = freeze(np.empty((0, 0)))
+_lapack = cache(partial(import_module, "scipy.linalg.lapack"))  # only a dense matrix waits for it
 _CORE_SHARE = 0.95  # assets with this share of the longest history define the factors
 CAUTION = 0.9  # an asset with too little history is taken as riskier than this share of them
 _RETURNS_PER_LOADING = 3
 
 
 def read_covariance(
-    field: str, table: Table, axis: Axis, *, assume_psd: bool = False
-) -> tuple[Array, tuple[str, ...]]:
-    """A symmetric semidefinite matrix in the order of `axis`, and what was repaired to get it."""
-    matrix = to_floats(field, table.values)
+    field: str, matrix: Array, names: tuple[Any, Any], axis: Axis, *, assume_psd: bool = False
+) -> tuple[Array, tuple[str, ...], Array]:
+    """A symmetric semidefinite matrix in the order of `axis`, what was repaired to get it, and the
+    Cholesky factor of a small, definite one. `matrix` is private, and has the `square_labels`."""
     if matrix.shape != (axis.size, axis.size):
         raise InputError(
             f"{field} has shape {matrix.shape}; give a square matrix with one row and one column "
             f"for each of the {axis.size} {axis.noun}s"
         )
-    for dimension, index in enumerate(square_labels(table)):
-        positions = None if index is None else axis.locate(field, index, complete=True)
-        if positions is not None:
+    for dimension, index in enumerate(() if names[0] is None else names):
+        if (positions := axis.locate(field, index, complete=True)) is not None:
             matrix = matrix.take(np.argsort(positions), axis=dimension)
     if not np.vdot(matrix, matrix) < FINITE.highest**2:  # one pass, where all is well
         require(field, matrix, FINITE, lambda i, j: f"{axis.name(i)} and {axis.name(j)}")
+    is_symmetric = _is_symmetric(matrix)
+    keeps_factor = is_symmetric and not assume_psd and 0 < axis.size <= _SMALL
+    if keeps_factor and (factor := _cholesky(matrix.copy())) is not None:
+        return matrix, (), freeze(factor)
     require(f"the variance in {field}", matrix.diagonal(), NON_NEGATIVE, axis.name)
     given, repairs = matrix, []
-    if not _is_symmetric(matrix):
+    if not is_symmetric:
         skew = _require_nearly_symmetric(field, matrix, axis)
         matrix = np.ascontiguousarray((matrix + matrix.T) / 2)
         if skew > _ASYMMETRY:
@@ -60,7 +68,7 @@ def read_covariance(
         repairs.append(repair)
     for repair in repairs:
         warn(repair)
-    return matrix, tuple(repairs)
+    return matrix, tuple(repairs), NO_FACTOR
 
 
 def square_labels(table: Table) -> tuple[Any, Any]:
@@ -99,8 +107,8 @@ def _require_nearly_symmetric(field: str, matrix: Array, axis: Axis) -> float:
 
 def _is_symmetric(matrix: Array) -> bool:
     """In strips, so that the transposed reads stay in cache."""
-    if len(matrix) <= 2 * _STRIP:
-        return not np.count_nonzero(matrix != matrix.T)
+    if len(matrix) <= _SMALL:
+        return matrix.tobytes() == matrix.tobytes("F")
     return not any(
         (matrix[at:, at : at + _STRIP] != matrix[at : at + _STRIP, at:].T).any()
         for at in range(0, len(matrix), _STRIP)
@@ -120,11 +128,13 @@ def _is_semidefinite(matrix: Array) -> bool:
     if np.count_nonzero(variance) < len(variance):
         variance[variance == 0.0] = _INDEFINITENESS * (variance.max() or 1.0)
     variance *= 1.0 + _INDEFINITENESS
-    try:
-        np.linalg.cholesky(shifted)
-    except np.linalg.LinAlgError:
-        return False
-    return True
+    return _cholesky(shifted) is not None
+
+
+def _cholesky(matrix: Array) -> Array | None:
+    """Overwrite the upper triangle with U such that U'U is `matrix`. None if it is not definite."""
+    _, failed = _lapack().dpotrf(matrix.T, True, False, True)  # lower, not cleaned, and in place
+    return None if failed else matrix
 
 
 def _clipped(field: str, matrix: Array, axis: Axis, precision: float) -> tuple[Array, str]:

@@ -1,6 +1,7 @@
 """Immutable objects that own read-only arrays."""
 
-from typing import Any, Self
+from functools import cached_property
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,12 +10,22 @@ from prism.model.old_pickles import with_current_names
 
 Array = NDArray[np.float64]
 Flags = NDArray[np.bool_]
+_Value = TypeVar("_Value")
 
 
 def freeze(array: NDArray[Any]) -> NDArray[Any]:
     """Mark an array that nobody else holds as read-only."""
-    array.setflags(write=False)
+    array.setflags(False)  # type: ignore[call-arg]  # `write`, without the cost of a keyword
     return array
+
+
+class Lazy(cached_property[_Value]):
+    """A cached property without Python 3.11's lock, which costs more than a small value does."""
+
+    def __get__(self, instance: Any, owner: Any = None) -> _Value:  # type: ignore[override]
+        if instance is None:
+            return self  # type: ignore[return-value]
+        return instance.__dict__.setdefault(self.attrname, self.func(instance))
 
 
 class Frozen:

@@ -1,7 +1,6 @@
 """The one place where labelled input is aligned with the risk model's assets."""
 
 from collections.abc import Iterable, Mapping
-from functools import cached_property
 from itertools import islice
 from math import nan
 from typing import Any
@@ -11,12 +10,11 @@ from numpy.typing import NDArray
 
 from prism.model.errors import InputError
 from prism.model.foreign_tables import read_table
-from prism.model.frozen import Array, Frozen, freeze
+from prism.model.frozen import Array, Frozen, Lazy, freeze
 from prism.model.numbers import (
     Domain,
     is_float_array,
     is_pandas,
-    is_plain,
     is_sparse,
     require,
     require_given,
@@ -42,6 +40,8 @@ def require_unique(field: str, index: Any) -> None:
 
 def as_series(value: Any) -> Any:
     """Whatever carries names, as a pandas Series or else a DataFrame; anything else unchanged."""
+    if is_float_array(value):
+        return value
     if isinstance(value, tuple) and hasattr(value, "_asdict"):
         value = value._asdict()
     if isinstance(value, Mapping) and not is_sparse(value):
@@ -68,9 +68,9 @@ class Axis(Frozen):
     noun: str
 
     def __init__(self, size: int, labels: Any = None, noun: str = "asset") -> None:
-        self._set(size=size, labels=labels, noun=noun)
+        self.__dict__.update(size=size, labels=labels, noun=noun)
 
-    @cached_property
+    @Lazy
     def zeros(self) -> Array:
         """One vector shared by every field that is all zero."""
         return freeze(np.zeros(self.size))
@@ -150,10 +150,10 @@ class Axis(Frozen):
         self, field: str, value: Any, domain: Domain, *, absent_is_zero: bool = False
     ) -> tuple[Array, float]:
         """A checked read-only vector in our order, and its largest magnitude."""
-        if value is self.zeros or (type(value) is float and value == 0.0):
-            return self.zeros, 0.0
-        if is_plain(value, domain):
+        if isinstance(value, float) and domain.lowest <= value <= domain.highest:
             return self._constant(float(value))
+        if value is self.zeros:
+            return value, 0.0
         require_given(field, value, domain)
         least, greatest = shared_extremes(value) or (nan, nan)
         if not (domain.lowest <= least and greatest <= domain.highest and len(value) == self.size):
@@ -165,8 +165,11 @@ class Axis(Frozen):
         return value, max(-least, greatest)
 
     def _constant(self, value: float) -> tuple[Array, float]:
-        vector = share(np.full(self.size, value), (value, value)) if value else self.zeros
-        return vector, abs(value)
+        if not value:
+            return self.zeros, 0.0
+        vector = np.empty(self.size)
+        vector.fill(value)
+        return share(vector, (value, value)), abs(value)
 
 
 def axis_of(field: str, size: int, index: Any, noun: str = "asset") -> Axis:

@@ -33,9 +33,18 @@ def stored(matrix: Any) -> Any:
     return freeze(np.ascontiguousarray(matrix.toarray() if is_sparse(matrix) else matrix))
 
 
+def thin_entries(matrix: Any) -> tuple[Any, Array] | None:
+    """The flat positions and the values of the entries of a dense matrix that is mostly zero."""
+    if type(matrix) is np.ndarray:
+        positions = (matrix.ravel() != 0.0).nonzero()[0]
+        if len(positions) < _SPARSE_BELOW_DENSITY * matrix.size:
+            return positions, matrix.take(positions)
+    return None
+
+
 def transposed(matrix: Any) -> Any:
     """A sparse matrix by column, with the indices that the engine reads; None if it is dense."""
-    if not is_sparse(matrix):
+    if type(matrix) is np.ndarray:
         return None
     flipped = matrix.T.tocsr()
     flipped.indices, flipped.indptr = (
@@ -47,11 +56,12 @@ def transposed(matrix: Any) -> Any:
 def row_extremes(matrix: Any) -> tuple[Array, Array]:
     """The smallest and the largest size among each row's nonzero entries; zero if it has none."""
     sizes = abs(matrix)
-    if is_sparse(matrix):
+    if type(matrix) is not np.ndarray:
         least, entries = np.full(matrix.shape[0], np.inf), sizes.tocoo()
         np.minimum.at(least, entries.row, np.where(entries.data, entries.data, np.inf))
         most = sizes.max(axis=1).toarray().ravel()
     else:
-        least = sizes.min(axis=1, where=sizes > 0.0, initial=np.inf)
-        most = sizes.max(axis=1, initial=0.0)
+        most = np.maximum.reduce(sizes, axis=1, initial=0.0)
+        sizes[sizes == 0.0] = np.inf
+        least = np.minimum.reduce(sizes, axis=1, initial=np.inf)
     return freeze(np.minimum(least, most)), most

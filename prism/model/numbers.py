@@ -45,11 +45,6 @@ def require_given(field: str, value: Any, domain: Domain) -> None:
         raise InputError(f"{field} is None; give {domain.wanted}")
 
 
-def is_plain(value: Any, domain: Domain) -> bool:
-    """Whether `value` is a float that needs no further reading."""
-    return isinstance(value, float) and domain.lowest <= value <= domain.highest
-
-
 def is_float_array(value: Any) -> bool:
     """Whether `value` is NumPy's own array of float64, which has no names and needs only a copy."""
     return type(value) is np.ndarray and value.dtype == _FLOAT
@@ -103,7 +98,7 @@ def require(
 
 def to_scalar(field: str, value: Any, domain: Domain) -> float:
     """One checked number."""
-    if is_plain(value, domain):
+    if isinstance(value, float) and domain.lowest <= value <= domain.highest:
         return float(value)
     require_given(field, value, domain)
     number = to_floats(field, value)

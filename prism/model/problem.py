@@ -1,14 +1,14 @@
 """One account's rebalancing problem."""
 
 from collections.abc import Iterable
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
+from prism.model.columns import least
 from prism.model.constraints import KINDS, Constraint
 from prism.model.errors import InputError, warn
-from prism.model.frozen import Array, Frozen, freeze
+from prism.model.frozen import Array, Frozen, Lazy, freeze
 from prism.model.labels import require_ordered
 from prism.model.numbers import FINITE, LOWER_LIMIT, NON_NEGATIVE, UPPER_LIMIT, to_scalar
 from prism.model.risk import Risk
@@ -133,36 +133,42 @@ class Problem(Frozen):
             raise InputError(
                 f"risk is a {type(risk).__name__}; wrap it in prism.FactorRisk or prism.DenseRisk"
             )
-        self._set(risk=risk, largest={})
+        self.__dict__.update(risk=risk, largest={}, constraints=())
         self._read(given)
 
     def _read(self, given: dict[str, Any]) -> None:
         """Validate and store the arguments in `given`, and whatever depends on them."""
         fields, assets, largest = self.__dict__, self.risk.axis, self.largest
         if "budget" in given:
-            fields.update(_read_budget(given["budget"]))
-        for field, domain in SCALAR_FIELDS.items():
-            if field in given and field != "budget":
-                fields[field] = to_scalar(field, given[field], domain)
-        for field, domain in PER_ASSET_FIELDS.items():
+            fields["budget"], fields["budget_limits"] = _read_budget(given["budget"])
+        for field in ("risk_aversion", "return_weight", "ridge"):
             if field in given:
-                value = given[field]
-                if field == "sell_cost" and value is given.get("buy_cost", self):
-                    value = self.buy_cost
+                fields[field] = to_scalar(field, given[field], SCALAR_FIELDS[field])
+        zeros = assets.zeros
+        for field, domain in PER_ASSET_FIELDS.items():
+            if field not in given:
+                continue
+            if type(value := given[field]) is float and not value:  # as most are by default
+                fields[field], largest[field] = zeros, 0.0
+            elif field == "sell_cost" and value is given.get("buy_cost", self):
+                fields[field], largest[field] = self.buy_cost, largest["buy_cost"]
+            else:
                 fields[field], largest[field] = assets.vector(
                     field, value, domain, absent_is_zero=field in PORTFOLIOS
                 )
         for field in PORTFOLIOS:
             if largest[field] and (field in given or "budget" in given):
                 _warn_of_units(field, fields[field], self.budget_limits)
-        require_ordered("", self.lower, self.upper, assets)
-        if "constraints" in given:
-            listed = _listed(given["constraints"])
-            fields["constraints"] = tuple([each._aligned(assets) for each in listed])
-        self._set(tax=given.get("tax", fields.get("tax")), tax_schedule=None, ceiling=self.upper)
+        if largest["lower"] or least(self.upper) < 0.0:
+            require_ordered("", self.lower, self.upper, assets)
+        if (listed := given.get("constraints", self.constraints)) is not self.constraints:
+            fields["constraints"] = tuple([each._aligned(assets) for each in _listed(listed)])
+        fields.update(
+            tax=given.get("tax", fields.get("tax")), tax_schedule=None, ceiling=self.upper
+        )
         if self.tax is not None:
             self._apply_tax()
-        elif any(each.kind == "gains" for each in self.constraints):
+        elif self.constraints and any(each.kind == "gains" for each in self.constraints):
             raise InputError(
                 "a GainsBudget needs the lots that gains come from; give tax=prism.Tax(...)"
             )
@@ -170,8 +176,8 @@ class Problem(Frozen):
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         if "short_cost" not in state:  # pickled by the first release
-            zeros = self.risk.axis.zeros
-            self._set(short_cost=zeros, min_holding=zeros, **_read_budget(self.budget))
+            zeros, limits = self.risk.axis.zeros, _read_budget(self.budget)[1]
+            self._set(short_cost=zeros, min_holding=zeros, budget_limits=limits)
             self.largest.update(short_cost=0.0, min_holding=0.0)
 
     def _apply_tax(self) -> None:
@@ -210,7 +216,7 @@ class Problem(Frozen):
         problem._set(constraints=tuple(constraints))
         return problem
 
-    @cached_property
+    @Lazy
     def unit(self) -> float:
         """The size of a whole portfolio: 1 when weights are fractions of the account."""
         largest = self.largest
@@ -245,12 +251,13 @@ def require_problem(problem: Any) -> None:
         raise InputError(f"problem is a {type(problem).__name__}; give a prism.Problem")
 
 
-def _read_budget(budget: Any) -> dict[str, Any]:
+def _read_budget(budget: Any) -> tuple[Any, tuple[float, float]]:
+    """The budget as it is read back, and its limits."""
     if budget is None:
-        return {"budget": None, "budget_limits": (-np.inf, np.inf)}
+        return None, (-np.inf, np.inf)
     if not (isinstance(budget, (tuple, list)) or getattr(budget, "shape", ()) != ()):
         total = to_scalar("budget", budget, FINITE)
-        return {"budget": total, "budget_limits": (total, total)}
+        return total, (total, total)
     if len(budget) != 2:
         raise InputError(f"budget has {len(budget)} values; give a number, (low, high) or None")
     low, high = budget
@@ -258,7 +265,7 @@ def _read_budget(budget: Any) -> dict[str, Any]:
     high = np.inf if high is None else to_scalar("budget's high end", high, UPPER_LIMIT)
     if low > high:
         raise InputError(f"budget is ({low:g}, {high:g}); give the low end first")
-    return {"budget": (low, high), "budget_limits": (low, high)}
+    return (low, high), (low, high)
 
 
 def in_other_units(total: Any, budget_limits: tuple[float, float]) -> Any:

@@ -1,29 +1,39 @@
 """Risk models. Whatever depends on one alone is computed once and shared by its accounts."""
 
-from functools import cached_property
 from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
 
 from prism.model.columns import greatest, least
-from prism.model.covariance import fit_pca, read_covariance, square_labels, square_root, too_short
+from prism.model.covariance import (
+    NO_FACTOR,
+    fit_pca,
+    read_covariance,
+    square_labels,
+    square_root,
+    too_short,
+)
 from prism.model.errors import InputError, warn
 from prism.model.foreign_tables import read_table
-from prism.model.frozen import Array, Frozen, freeze
+from prism.model.frozen import Array, Frozen, Lazy, freeze
 from prism.model.labels import Axis, as_series, axis_of
 from prism.model.numbers import FINITE, NON_NEGATIVE, is_pandas, require, to_floats
 
 _STRIP = 64  # rows of a covariance that are worked on at once, within the CPU's cache
 
 
-def _table_axes(field: str, indexes: Any, shape: tuple[int, ...], *nouns: str) -> list[Axis]:
-    """The row and column axes of a table that has at least one row."""
+def _require_table(field: str, shape: tuple[int, ...], *nouns: str) -> None:
     if len(shape) != 2 or shape[0] == 0:
         raise InputError(
             f"{field} has shape {shape}; give a table with one row per {nouns[0]} "
             f"and one column per {nouns[1]}"
         )
+
+
+def _table_axes(field: str, indexes: Any, shape: tuple[int, ...], *nouns: str) -> list[Axis]:
+    """The row and column axes of a table that has at least one row."""
+    _require_table(field, shape, *nouns)
     return [axis_of(field, *each) for each in zip(shape, indexes, nouns, strict=True)]
 
 
@@ -34,24 +44,19 @@ class Risk(Frozen):
     variance: Array  # the diagonal of Q
     largest_variance: float
     own_variance: Array  # a diagonal D such that Q - D is still semidefinite
-    least_own_variance: float
+    least_own_variance = 0.0
     repairs: tuple[str, ...] = ()  # what was done to make a rounded covariance valid
     root: Array  # of a factor model: R of shape (rank, N), with R'R = Q - D
 
-    def _describe(self, assets: Axis, variance: Array, own_variance: Array) -> None:
-        self._set(
-            axis=assets,
-            variance=freeze(variance),
-            largest_variance=greatest(variance),
-            own_variance=own_variance,
-            least_own_variance=least(own_variance),
-        )
+    def _describe(self, assets: Axis, variance: Array, **fields: Any) -> None:
+        fields.update(axis=assets, variance=freeze(variance), largest_variance=greatest(variance))
+        self.__dict__.update(fields)
 
-    @cached_property
+    @Lazy
     def second_least_variance(self) -> float:
-        variance, second = self.variance.copy(), min(1, self.size - 1)
-        variance.partition(second)
-        return variance.item(second)
+        others = self.variance.copy()
+        others[others.argmin()] = self.largest_variance
+        return least(others)
 
     @property
     def size(self) -> int:
@@ -107,18 +112,22 @@ class FactorRisk(Risk):
         root = by_factor
         if factor_covariance is not None:
             table = read_table(factor_covariance)
-            factor_covariance, repairs = read_covariance("factor_covariance", table, factors)
+            given = to_floats("factor_covariance", table.values), square_labels(table)
+            factor_covariance, repairs, _ = read_covariance("factor_covariance", *given, factors)
             self._set(repairs=repairs)
             root = square_root(freeze(factor_covariance)) @ by_factor
         if len(root) > assets.size:
             root = np.linalg.qr(root).R
-        self._set(
+        self._describe(
+            assets,
+            np.einsum("ki,ki->i", root, root) + specific,
+            own_variance=specific,
+            least_own_variance=least(specific),
             specific_variance=specific,
             factor_covariance=factor_covariance,
             _loadings_by_factor=by_factor,
             root=freeze(np.ascontiguousarray(root)),
         )
-        self._describe(assets, np.einsum("ki,ki->i", root, root) + specific, specific)
 
     @property
     def loadings(self) -> Array:
@@ -183,18 +192,25 @@ class DenseRisk(Risk):
     """
 
     covariance: Array
+    cholesky = NO_FACTOR  # in its upper triangle, if validation kept it for the solve
 
     def __init__(self, covariance: Any, *, assume_psd: bool = False) -> None:
         table = read_table(covariance)
-        if not (isinstance(table.values, np.ndarray) or is_pandas(table.values, "DataFrame")):
-            table = table._replace(values=to_floats("covariance", table.values))
-        shape, names = table.values.shape, square_labels(table)
-        if len(shape) == 2 and shape[0] != shape[1]:
-            names = None, None  # the shape is the fault to report
-        assets, _ = _table_axes("covariance", names, shape, "asset", "asset")
-        matrix, repairs = read_covariance("covariance", table, assets, assume_psd=assume_psd)
-        self._set(covariance=freeze(matrix), repairs=repairs)
-        self._describe(assets, matrix.diagonal().copy(), assets.zeros)
+        matrix, names = to_floats("covariance", table.values), square_labels(table)
+        _require_table("covariance", matrix.shape, "asset", "asset")
+        is_square = matrix.shape[0] == matrix.shape[1]  # or else the shape is the fault to report
+        assets = axis_of("covariance", len(matrix), names[0] if is_square else None)
+        matrix, repairs, factor = read_covariance(
+            "covariance", matrix, names, assets, assume_psd=assume_psd
+        )
+        self._describe(
+            assets,
+            matrix.diagonal().copy(),
+            own_variance=assets.zeros,
+            covariance=freeze(matrix),
+            repairs=repairs,
+            cholesky=factor,
+        )
 
     def times(self, weights: Array) -> Array:
         if weights.ndim == 1 and len(weights) > _STRIP:

@@ -1,6 +1,7 @@
 """Vectors that are ours and frozen, which problems can share without a copy or a second check."""
 
 import weakref
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,8 @@ _known: dict[int, tuple["weakref.ref[Array]", tuple[float, float]]] = {}
 
 def share(vector: Array, extremes: tuple[float, float] | None = None) -> Array:
     """Freeze a vector that nobody else holds, and remember its least and greatest value."""
-    key, forget = id(vector), _known.pop
     extremes = extremes or (float(vector.min()), float(vector.max()))
-    _known[key] = weakref.ref(vector, lambda _: forget(key, None)), extremes
+    _known[id(vector)] = weakref.ref(vector, partial(_known.pop, id(vector))), extremes
     return freeze(vector)
 
 

@@ -1,14 +1,13 @@
 """What a solve returns."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from math import inf, isnan, nan, sqrt
 from typing import Any, Self
 
 import numpy as np
 
 from prism.model import solution_display as display
-from prism.model.frozen import Array
+from prism.model.frozen import Array, Lazy
 from prism.model.labels import Axis
 from prism.model.multipliers import Multipliers
 from prism.model.old_pickles import with_current_names
@@ -99,34 +98,34 @@ class Solution:
     def _labelled_copy(self, vector: Array | None, name: str) -> Any:
         return None if vector is None else self.axis.label(vector.copy(), name)
 
-    @cached_property
+    @Lazy
     def weights(self) -> Any:
         return self._labelled_copy(self.weight_vector, "weight")
 
-    @cached_property
+    @Lazy
     def trades(self) -> Any:
         if self.weight_vector is None:
             return None
         return self.axis.label(self.weight_vector - self.holdings_vector, "trade")
 
-    @cached_property
+    @Lazy
     def direction(self) -> Any:
         return self._labelled_copy(self.direction_vector, "direction")
 
-    @cached_property
+    @Lazy
     def turnover(self) -> float:
         if self.weight_vector is None:
             return nan
         return float(np.abs(self.weight_vector - self.holdings_vector).sum())
 
-    @cached_property
+    @Lazy
     def tracking_error(self) -> float:
         if self.weight_vector is None or self.problem is None:
             return nan
         active = self.weight_vector - self.benchmark_vector
         return sqrt(max(float(self.problem.risk.times(active).dot(active)), 0.0))
 
-    @cached_property
+    @Lazy
     def binding_rows(self) -> list[Binding]:
         """`binding` without pandas."""
         problem, given = self.problem, self.multipliers

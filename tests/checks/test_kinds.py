@@ -67,7 +67,7 @@ def test_many_small_constraints_are_judged_as_they_are_one_by_one(monkeypatch):
     solution = prism.solve(problem)
     portfolios = solution.weights, rng.dirichlet(np.ones(size))
     merged = [prism.check(problem, each, solution.multipliers) for each in portfolios]
-    monkeypatch.setattr("prism.checks.judge._FEW_CONSTRAINTS", 100)
+    monkeypatch.setattr("prism.model.merging._FEW_CONSTRAINTS", 100)
     assert [report.status for report in merged] == ["certified", "no_feasible_return"]
     for weights, report in zip(portfolios, merged, strict=True):
         singly = prism.check(problem, weights, solution.multipliers)

@@ -66,3 +66,24 @@ def test_a_face_too_large_for_it_is_left_to_the_other_methods():
     found = prism.solve_many(problem, risk_aversion=[1.0, 2.0, 3.0])
     assert set(found.status) == {"certified"}
     assert found.weights == pytest.approx(1 / size)
+
+
+@pytest.mark.parametrize("changes", [{}, {"lower": -1.0}, {"lower": -1.0, "ridge": 0.1}])
+def test_the_factor_from_validation_gives_the_same_answer_as_its_own(changes):
+    problem = capped(3).replace(**changes)
+    unvalidated = prism.DenseRisk(problem.risk.covariance, assume_psd=True)
+    factor = np.triu(problem.risk.cholesky)
+    assert factor.T @ factor == pytest.approx(unvalidated.covariance, abs=1e-15)
+    assert not unvalidated.cholesky.size
+    shared, own = prism.solve(problem), prism.solve(problem.replace(risk=unvalidated))
+    assert (shared.status, shared.method, shared.steps) == ("certified", own.method, own.steps)
+    assert shared.weights == pytest.approx(own.weights, abs=1e-12)
+
+
+def test_it_reads_the_factor_from_validation():
+    """With the factor of a far larger matrix, its first step is too short, and it needs more faces."""
+    risk = capped(3).risk
+    task = classify(prism.Problem(risk, lower=-5.0)).task
+    faces = run_small_active_set(task, Settings(1.0)).steps
+    risk._set(cholesky=prism.DenseRisk(100.0 * risk.covariance).cholesky)
+    assert run_small_active_set(task, Settings(1.0)).steps > faces

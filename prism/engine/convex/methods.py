@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager
 import numpy as np
 
 from prism.engine import tuning
-from prism.engine.cpu.one_core import on_one_core
+from prism.engine.cpu.one_core import run_packed
 from prism.engine.cpu.threads import ThreadedPasses, thread_count
 from prism.engine.cpu.workspace import new_state
 from prism.engine.interior.active_set import run_active_set
@@ -14,7 +14,7 @@ from prism.engine.newton.dual import new_dual
 from prism.engine.newton.interface import Passes
 from prism.engine.newton.loop import maximise
 from prism.engine.newton.scales import estimate_scales
-from prism.engine.program.arrays import Program, toy_program
+from prism.engine.program.arrays import Program, packed, toy_program
 from prism.engine.program.settings import Outcome, Settings
 from prism.engine.program.structure import classify
 from prism.engine.program.task import Attempt, Start, Task
@@ -44,14 +44,15 @@ def _open_passes(program: Program, weights: Array, device: str) -> AbstractConte
 def run_newton(task: Task, settings: Settings, device: str, start: Start | None = None) -> Attempt:
     """Solve a task under factor risk. Only a warm run takes the multipliers of `start`."""
     program, costs, factors = task.program, task.program.costs, task.program.rows.factors
-    weights = np.array(costs.holdings if start is None else start.weights)
+    weights = (costs.holdings if start is None else start.weights).copy()
     multipliers, size = np.zeros(len(factors) + len(program.limits)), len(weights)
     if start is not None and settings.warm:
         # Share prices move weights and benchmark alike, so the earlier active weights still serve.
         active = weights - (costs.benchmark if start.benchmark is None else start.benchmark)
         multipliers = np.concatenate([costs.aversion * factors.dot(active), start.multipliers])
     if device == "cpu" and not uses_threads(size):
-        outcome, steps, kept = on_one_core(program, settings, new_state(size), weights, multipliers)
+        given = packed(program, settings)
+        outcome, steps, kept = run_packed(given, new_state(size), weights, multipliers)
     else:
         dual = new_dual(program, multipliers, settings.elastic)
         scales = estimate_scales(program, settings)
@@ -66,6 +67,12 @@ def run_newton(task: Task, settings: Settings, device: str, start: Start | None 
     return Attempt(_OUTCOMES[outcome], found, multipliers[len(factors) :], steps, method)
 
 
+def _first_iterate(program: Program, start: Start | None) -> tuple[Array, Array]:
+    if start is None:
+        return program.costs.holdings.copy(), np.zeros(len(program.limits))
+    return start.weights.copy(), start.multipliers.copy()
+
+
 def run_interior_point(task: Task, settings: Settings, start: Start | None = None) -> Attempt:
     """Follow the central path, and then cross over to the exact active set. A warm run only
     crosses over, from `start`."""
@@ -73,8 +80,7 @@ def run_interior_point(task: Task, settings: Settings, start: Start | None = Non
     if task.dense is not None:
         covariance, given = task.dense.risk.covariance, task.dense.owner
         owner = np.asarray(np.arange(len(covariance)) if given is None else given, np.int64)
-    weights = np.array(program.costs.holdings if start is None else start.weights)
-    multipliers = np.zeros(len(program.limits)) if start is None else np.array(start.multipliers)
+    weights, multipliers = _first_iterate(program, start)
     outcome, steps, kept = run_interior(program, covariance, owner, settings, weights, multipliers)
     method = "active set" if settings.warm else "interior"
     return Attempt(_OUTCOMES[outcome], weights if kept else None, multipliers, steps, method)
@@ -83,10 +89,9 @@ def run_interior_point(task: Task, settings: Settings, start: Start | None = Non
 def run_small_active_set(task: Task, settings: Settings, start: Start | None = None) -> Attempt:
     """The crossover alone, with linear algebra in plain loops, from `start` or the holdings."""
     assert task.dense is not None
-    program, covariance = task.program, task.dense.risk.covariance
-    weights = np.array(program.costs.holdings if start is None else start.weights)
-    multipliers = np.zeros(len(program.limits)) if start is None else np.array(start.multipliers)
-    solved, steps = run_active_set(program, covariance, settings, weights, multipliers)
+    given, risk = packed(task.program, settings), task.dense.risk
+    weights, multipliers = _first_iterate(task.program, start)
+    solved, steps = run_active_set(given, risk.covariance, risk.cholesky, weights, multipliers)
     outcome = Outcome.SOLVED if solved else Outcome.STALLED
     return Attempt(outcome, weights if solved else None, multipliers, steps, "active set")
 

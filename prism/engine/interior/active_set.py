@@ -1,6 +1,6 @@
 """The crossover alone, as an active-set method for small problems under dense risk."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,10 +14,12 @@ from prism.engine.interior.point import Point, Scales
 from prism.engine.interior.segments import BEGIN, LENGTH, SIGN, SLOPE, Segments, cut_segments
 from prism.engine.interior.small_system import SmallSystem
 from prism.engine.interior.workspace import read_answer
-from prism.engine.program.arrays import Costs, Program
+from prism.engine.program.arrays import Costs, Program, unpacked
 from prism.engine.program.chunk import UNIT, Chunk, Results, program_of
 from prism.engine.program.settings import Settings
 from prism.model.frozen import Array
+
+_Risk = tuple[Array, Array]  # the covariance, and its Cholesky factor or an empty matrix
 
 
 class _Work(NamedTuple):
@@ -32,7 +34,7 @@ class _Work(NamedTuple):
 
 @allocating
 def _new_work(
-    program: Program, covariance: Array, settings: Settings, weights: Array, multipliers: Array
+    program: Program, risk: _Risk, settings: Settings, weights: Array, multipliers: Array
 ) -> _Work:
     """On the face of these weights, with the rows that have a multiplier active."""
     costs, size, count = program.costs, len(weights), len(multipliers)
@@ -44,7 +46,7 @@ def _new_work(
     room, table = max(segments.used + count, size) + 4, segments.table
     each, by_row, most = np.empty((5, room)), np.empty((2, count)), min(room, tuning.PANEL)
     system = SmallSystem(
-        settings.deadline, size, costs, program.rows, covariance, each[1],
+        settings.deadline, size, costs, program.rows, *risk, each[1],
         np.empty((5, size + count)), np.zeros((4, room), np.uint32), np.empty((4, room)),
         np.empty(most * most // 2),
     )  # fmt: skip
@@ -70,8 +72,7 @@ def _solve(
     work: _Work, program: Program, settings: Settings, weights: Array, multipliers: Array
 ) -> tuple[bool, int]:
     last, costs, unit = work.system, program.costs, settings.unit
-    scratch = last.state, last.by_position, last.listed, last.by_unknown, last.lower
-    system = SmallSystem(last.deadline, last.size, costs, last.rows, last.covariance, *scratch)
+    system = SmallSystem(last.deadline, last.size, costs, *last[3:])
     rounding = tuning.SLOPE_ROUNDING * costs.aversion * program.deviation**2 * unit
     scales = Scales(unit, unit / last.size, 0.0, rounding)
     solved, faces = cross_over(system, work.segments, work.exact, work.state, scales, settings)
@@ -81,10 +82,11 @@ def _solve(
 
 @compiled
 def run_active_set(
-    program: Program, covariance: Array, settings: Settings, weights: Array, multipliers: Array
+    given: Any, covariance: Array, cholesky: Array, weights: Array, multipliers: Array
 ) -> tuple[bool, int]:
     """Overwrite the start with the answer. Returns whether it is optimal, and the faces tried."""
-    work = _new_work(program, covariance, settings, weights, multipliers)
+    program, settings = unpacked(given)
+    work = _new_work(program, (covariance, cholesky), settings, weights, multipliers)
     return _solve(work, program, settings, weights, multipliers)
 
 
@@ -113,7 +115,7 @@ def active_set_over(
     while row < count:
         settings = Settings(chunk.numbers[row, UNIT], deadline, True, False, False, np.inf, np.inf)
         start = results.weights[max(row - 1, 0)], results.multipliers[max(row - 1, 0)]
-        work = _new_work(program_of(chunk, row), covariance, settings, *start)
+        work = _new_work(program_of(chunk, row), (covariance, covariance[:0]), settings, *start)
         end = count if chunk.shares_segments else row + 1
         row = _solve_rows(work, chunk, results, row, end)
         if row < end:

@@ -38,6 +38,7 @@ class SmallSystem(NamedTuple):
     costs: Costs
     rows: Rows  # with no factors and no sparse rows
     covariance: Array
+    cholesky: Array  # as in `DenseRisk`
     state: Array  # the crossover's
     by_position: Array
     listed: NDArray[np.uint32]
@@ -156,16 +157,25 @@ def factorise_small(
     reusable, aversion = listed[COUNTS, 1], system.costs.aversion
     _list_unknowns(system, segments, state)
     free, count = listed[COUNTS, 0], listed[COUNTS, 1]
+    least, is_known = tuning.FACE_REGULARISATION * typical, len(system.cholesky) > 0
     for k in range(count if count <= tuning.PANEL else 0):
         at, own, pivot = listed[UNKNOWN, k], lower[_start_of(k) :], 0.0
         unknown = np.float64(at) if k < free else -1.0 - at
         if k < free:
             asset = listed[ASSET, k] = segments.position[at]
             pivot = aversion * system.covariance[asset, asset] + point.curvature[at]
+        # While the assets are the covariance's own first ones, its validation has done the work.
+        is_known = is_known and k < free and listed[ASSET, k] == k and point.curvature[at] == 0.0
+        is_known = is_known and aversion * system.cholesky[k, k] ** 2 > least
         is_same = by_unknown[FACTORISED, k] == unknown and by_unknown[DIAGONAL, k] == pivot
         if k < reusable and is_same:
             continue
         reusable, by_unknown[FACTORISED, k], by_unknown[DIAGONAL, k] = 0, unknown, pivot
+        if is_known:
+            for j in range(k):
+                own[j] = system.cholesky[j, k] / system.cholesky[j, j]
+            by_unknown[RECIPROCAL, k] = 1.0 / (aversion * system.cholesky[k, k] ** 2)
+            continue
         if k < free:
             for j in range(k):
                 own[j] = aversion * system.covariance[listed[ASSET, k], listed[ASSET, j]]
@@ -177,7 +187,7 @@ def factorise_small(
             entry = own[j] * by_unknown[RECIPROCAL, j]
             pivot, own[j] = pivot - entry * own[j], entry
         if k < free:
-            pivot = max(pivot, tuning.FACE_REGULARISATION * typical)
+            pivot = max(pivot, least)
         else:
             pivot = min(pivot, -tuning.FACE_REGULARISATION * segments.norm[at] ** 2 / typical)
         by_unknown[RECIPROCAL, k] = 1.0 / pivot

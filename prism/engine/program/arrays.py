@@ -1,11 +1,13 @@
 """A problem as the plain arrays that compiled code reads."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from prism.compiler.options import allocating
 from prism.engine.program.pieces import NO_PIECES, Pieces
+from prism.engine.program.settings import Settings
 from prism.model.frozen import Array, freeze
 
 # The columns of `Program.limits`. NORM is a row's largest coefficient. PENALTY is what a unit of
@@ -56,6 +58,18 @@ class Program(NamedTuple):
     limits: Array  # (rows other than factors, 4)
     deviation: float  # the largest standard deviation of an asset
     steepest: float  # the largest return, cost, impact or penalty: zero only if there are none
+
+
+def packed(program: Program, settings: Settings) -> tuple[Any, ...]:
+    """As plain tuples. Numba takes longer to recognise named ones than to solve a small program."""
+    costs, rows, pieces, *others = program
+    return tuple(costs), tuple(rows), tuple(pieces), tuple(settings), *others
+
+
+@allocating
+def unpacked(given: tuple[Any, ...]) -> tuple[Program, Settings]:
+    program = Program(Costs(*given[0]), Rows(*given[1]), Pieces(*given[2]), *given[4:])
+    return program, Settings(*given[3])
 
 
 def toy_program() -> Program:

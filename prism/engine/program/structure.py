@@ -2,7 +2,7 @@
 
 from functools import lru_cache
 from itertools import chain
-from math import inf
+from math import inf, sqrt
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,9 +15,10 @@ from prism.model.columns import larger
 from prism.model.constraints import Constraint, Policy
 from prism.model.errors import InputError
 from prism.model.frozen import Array
+from prism.model.merging import Merged, merged
 from prism.model.multipliers import Multipliers
 from prism.model.problem import Problem
-from prism.model.risk import DenseRisk, FactorRisk
+from prism.model.risk import DenseRisk
 
 # The groups of constraints, in the order of their multipliers after the budget's.
 _LEVERAGE, _DENSE, _TURNOVER, _SPARSE, _RISK, _DISCRETE = range(6)
@@ -34,6 +35,7 @@ _GROUPS = {
 
 _Constraints = tuple[Constraint, ...]
 _Range = tuple[float, float]
+_Places = dict[int, Any]
 
 
 class Structure(NamedTuple):
@@ -65,11 +67,13 @@ class Structure(NamedTuple):
 
     def by_constraint(self, vector: Array) -> tuple[Array, ...]:
         """Each constraint's entries of a vector of multipliers, or its rows of many columns."""
-        places, others = self.places, vector.shape[1:]
-        return tuple(
-            vector[places[at]] if at in places else np.zeros((len(constraint.row_limits), *others))
-            for at, constraint in enumerate(self.problem.constraints)
-        )
+        places, found = self.places, []
+        for at, each in enumerate(self.problem.constraints):
+            if at in places:
+                found.append(vector[places[at]])
+            else:
+                found.append(np.zeros((len(each.row_limits), *vector.shape[1:])))
+        return tuple(found)
 
     def to_multipliers(self, attempt: Attempt) -> Multipliers:
         vector = attempt.multipliers
@@ -108,18 +112,16 @@ def _as_if_long(leverage: Any) -> Policy:
     return Policy(leverage.scale, leverage.limit)
 
 
-def _limits(given: _Constraints, budget: _Range, order: list[int]) -> tuple[Array, dict[int, Any]]:
+def _limits(given: _Constraints, budget: _Range, order: list[Merged]) -> tuple[Array, _Places]:
     """The budget's row and then those of these constraints, as in `Program.limits`, and the rows
-    that each constraint has there."""
-    places, count = {}, 1
-    for at in order:
-        places[at] = slice(count, count := count + len(given[at].row_limits))
-    limits = np.empty((count, 4))
-    limits[0], limits[:, PENALTY] = (*budget, 1.0, inf), inf
-    for at, rows in places.items():
-        limits[rows, :PENALTY] = given[at].row_limits
-        if given[at].penalty:
-            limits[rows, PENALTY] = given[at].penalty
+    that each of the `given` has there."""
+    limits, places, count = np.empty((1 + sum(len(c.row_limits) for c, _ in order), 4)), {}, 1
+    limits[0] = *budget, 1.0, inf
+    for constraint, parts in order:
+        own = limits[count : count + len(constraint.row_limits)]
+        own[:, :PENALTY], own[:, PENALTY] = constraint.row_limits, constraint.penalty or inf
+        for at in parts:
+            places[at] = slice(count, count := count + len(given[at].row_limits))
     return limits, places
 
 
@@ -150,48 +152,60 @@ def steepest_term(problem: Problem) -> float:
 
 @lru_cache(maxsize=1)
 def _arrange(constraints: _Constraints, budget: _Range, size: int) -> tuple[Any, ...]:
-    """What depends on the constraints alone, which one problem often shares with the next."""
-    positions: tuple[list[int], ...] = ([], [], [], [], [], [])
-    groups: tuple[list[Any], ...] = ([], [], [], [], [], [])
-    kept, steepest = [], 0.0
-    for at, constraint in enumerate(constraints):
+    """What depends on the constraints alone, which one problem often shares with the next.
+
+    Nothing may write to these arrays, though compiled code takes the limits as writable.
+    """
+    wholes, steepest = merged(constraints), 0.0
+    inside = {at for _, parts in wholes for at in parts}
+    singles = [(each, [at]) for at, each in enumerate(constraints) if at not in inside]
+    groups: tuple[list[Merged], ...] = ([], [], [], [], [], [])
+    for constraint, parts in singles + wholes:
         if _can_bind(constraint, size):
-            group = _group(constraint)
-            kept.append(at)
-            positions[group].append(at)
-            groups[group].append(constraint)
+            groups[group := _group(constraint)].append((constraint, parts))
             if constraint.penalty and group < _RISK:
                 steepest = max(steepest, constraint.penalty * constraint.row_limits[:, NORM].max())
-    leverage, dense, turnover, sparse, caps, _ = groups
-    limits, places = _limits(constraints, budget, [*chain(*positions[:_DISCRETE])])
+    kept = sorted(at for _, parts in chain(*groups) for at in parts)
+    leverage, dense, turnover, sparse, caps, discrete = ([c for c, _ in each] for each in groups)
+    limits, places = _limits(constraints, budget, [*chain(*groups[:_DISCRETE])])
     count = len(limits) - len(caps)
     rows = assemble(size, [*map(_as_if_long, leverage), *dense], turnover, sparse)
     if better := regrouped(rows, count, fixed=1 + len(leverage)):
         rows, order = better[0], np.r_[better[1], count : len(limits)]
         limits, moved_to = limits[order], order.argsort()
         places = {at: moved_to[place] for at, place in places.items()}
-    return rows, limits, places, kept, groups, steepest
+    return (
+        rows,
+        limits[:count],
+        steepest,
+        len(leverage),
+        limits[count:],
+        caps,
+        places,
+        kept,
+        discrete,
+    )
 
 
 def classify(problem: Problem) -> Structure:
     """Sort the constraints by kind, drop those that cannot bind, and build the arrays."""
-    risk, largest = problem.risk, problem.largest
+    risk, largest, dense_term = problem.risk, problem.largest, None
     arranged = _arrange(problem.constraints, problem.budget_limits, len(problem.holdings))
-    rows, limits, places, kept, groups, steepest = arranged
-    limits, count = limits.copy(), len(limits) - len(groups[_RISK])
-    if isinstance(risk, FactorRisk):
+    rows, limits, steepest, leverage_rows, cap_limits, caps, places, kept, discrete = arranged
+    deviation, steepest = sqrt(risk.largest_variance), larger(steepest_term(problem), steepest)
+    if not isinstance(risk, DenseRisk):
         rows = Rows(risk.root, *rows[1:])
-    deviation, steepest = risk.largest_variance**0.5, max(steepest_term(problem), steepest)
-    program = Program(_costs(problem), rows, NO_PIECES, limits[:count], deviation, steepest)
-    dense_term = DenseTerm(risk) if isinstance(risk, DenseRisk) and deviation else None
+    elif deviation:
+        dense_term = DenseTerm(risk)
+    program = Program(_costs(problem), rows, NO_PIECES, limits, deviation, steepest)
     return Structure(
         problem,
         Task(program, problem.unit, dense_term),
-        len(groups[_LEVERAGE]),
+        leverage_rows,
         problem.short_cost if largest["short_cost"] else None,
-        limits[count:],
-        [cap.centre(problem) for cap in groups[_RISK]],
+        cap_limits,
+        caps and [cap.centre(problem) for cap in caps],
         places,
         kept,
-        bool(problem.tax is not None or largest["min_holding"] or groups[_DISCRETE]),
+        bool(problem.tax is not None or largest["min_holding"] or discrete),
     )
