@@ -8,7 +8,7 @@ import numpy as np
 from prism.checks.bounds import dual_bound, is_combinatorial, soft_cap_bound, whole_domain
 from prism.checks.feasibility import Residuals
 from prism.checks.lagrangian import Lagrangian
-from prism.checks.optimality import examine, stationarity
+from prism.checks.optimality import examine, gap_from_zero, stationarity
 from prism.checks.report import Report
 from prism.checks.scales import Portfolio, gap_allowed
 from prism.checks.tolerances import FEASIBILITY, RESIDUAL, ROUNDING
@@ -57,6 +57,8 @@ def judge_as(
         feasible &= violations["box"] <= FEASIBILITY
         residual = stationarity(lagrangian, RESIDUAL * at.size)
         gap = objective - _lower_bound(problem, multipliers, anchor)
+        if multipliers.tree is not None:  # stored runs without one must keep their gaps
+            gap = gap_from_zero(problem, objective, gap)
         certified = (
             feasible
             and _strictly_feasible(problem, weights, max(violations["box"], violations["budget"]))

@@ -182,13 +182,17 @@ def _saving(lagrangian: Lagrangian, costs: AssetCosts, gradient: Array, best: Ar
     return np.where(np.isfinite(saving), saving, inf)
 
 
+def gap_from_zero(problem: Problem, objective: float, gap: float) -> float:
+    """Only tax and returns can be negative. Without them zero is a bound, which may be closer."""
+    if problem.tax_schedule is None and some(no_return := problem.largest["expected_return"] == 0):
+        return pick(no_return & (gap > objective), larger(objective, 0.0), gap)
+    return gap
+
+
 def closed_gap(lagrangian: Lagrangian, gap: float) -> tuple[float, bool]:
     """The duality gap, and whether it is small beside the magnitude of the objective."""
     problem, terms = lagrangian.problem, lagrangian.terms.values()
-    objective, allowed = sum(terms), GAP * sum(map(abs, terms))
-    if problem.tax_schedule is None and some(no_return := problem.largest["expected_return"] == 0):
-        # No other term can be negative, so zero is a bound too.
-        gap = pick(no_return & (gap > objective), larger(objective, 0.0), gap)
+    gap, allowed = gap_from_zero(problem, sum(terms), gap), GAP * sum(map(abs, terms))
     if some(abs(gap) > allowed):
         allowed += rounding_floor(problem, lagrangian.at.weights, lagrangian.at.size)
     return gap, (abs(gap) <= allowed) & (allowed < inf)

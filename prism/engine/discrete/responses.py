@@ -95,6 +95,10 @@ def respond(model: Model, box: Array, y: Array, temperature: float, found: Respo
             at, heading = last_segment[interval], 0
             if start > end:
                 continue
+            # Rounding can leave a point of the grid just outside its interval.
+            lowest = segments[model.first_segment[interval], LOW]
+            highest = segments[model.first_segment[interval + 1] - 1, HIGH]
+            start, end = min(max(start, lowest), highest), max(min(end, highest), lowest)
             while segments[at, LOW] > end:
                 at -= 1
             while segments[at, HIGH] < start:

@@ -10,12 +10,17 @@ import prism
 from prism.desk.audit.verify import verify
 from prism.engine import tuning as convex_tuning
 from prism.engine.discrete import tuning
+from prism.engine.discrete.domains import HIGH, LOW
+from prism.engine.discrete.formulation import Formulation
+from prism.engine.discrete.regions import Region
+from prism.engine.discrete.relaxation import Relaxation
 from prism.engine.discrete.weights import search_weights
 from prism.engine.program.answer import Effort
 from prism.engine.program.structure import classify
 from prism.model.branching import Branching
 from tests.engine.discrete.small_accounts import account
 from tests.engine.discrete.test_names import tracker
+from tests.stress.discrete import account as random_account
 
 
 def four_of_twelve(seed=0):
@@ -36,6 +41,24 @@ def test_a_tree_proves_that_no_names_add_up_to_the_budget():
     assert prism.check(problem, None, solution.multipliers).status == "infeasible"
     wider = problem.replace(upper=0.5)
     assert prism.check(wider, None, solution.multipliers).status == "no_feasible_return"
+
+
+def test_an_objective_of_zero_is_certified_under_a_tree():
+    solution = prism.solve(random_account(20149), gap=0)
+    assert abs(solution.objective) < 1e-15
+    assert solution.status == "certified"
+
+
+@pytest.mark.parametrize("end", [LOW, HIGH])
+def test_a_point_just_outside_its_interval_spoils_no_later_bound(end):
+    problem, _ = account(0, "lots")
+    form = Formulation(classify(problem), problem.holdings, np.inf)
+    relaxation, whole = Relaxation(form, np.inf), Region(form, form.box, {})
+    y = form.projected(np.zeros(len(form.model.limits)), 0 * problem.holdings, {})
+    expected = relaxation.exact(whole, y).value
+    points = form.box[:, [end, end]] + (1e-15 if end == HIGH else -1e-15)
+    relaxation.exact(whole._replace(box=points), y)
+    assert relaxation.exact(whole, y).value == expected
 
 
 def test_a_smaller_gap_buys_a_larger_tree():
