@@ -16,9 +16,8 @@ from prism.model.problems import Problems
 from prism.model.risk import DenseRisk
 from prism.model.solution import Solution
 from prism.model.solutions import Solutions, Together, entry
-from prism.model.stack import can_stack
 from prism.model.status import Status
-from prism.solve import EXPLANATIONS, choose_device, figures_of, solve
+from prism.solve import EXPLANATIONS, choose_device, figures_of, solve, timings_of
 from prism.workers import read_workers, run_on_threads
 
 
@@ -66,27 +65,28 @@ def solve_many(
     allowed = inf if deadline is None else to_scalar("deadline", deadline, ALLOWANCE)
     gap = None if gap is None else to_scalar("gap", gap, ALLOWANCE)
     threads, problems = read_workers(workers), Problems(problem, varied)
-    chunks, read = list(problems.chunks()), perf_counter()
+    chunks = list(problems.chunks())
+    kinds = {_kind(each, device): each for each in problems.given[: problems.axis.size]}
+    read, is_wide = perf_counter(), False
     from prism.engine import entry as engine
 
-    jobs: list[Sequence[int]] = []
-    is_wide: dict[Any, bool] = {}  # for each kind of problem whose code has been loaded
-    for rows in chunks:
-        base = problems.base(rows[0])
-        route, _ = choose_device(base, device)
-        if (kind := (base.risk.size, route, can_stack(base) or base)) not in is_wide:
-            is_wide[kind] = engine.load_for(engine.classify(base), route)
-        if len(rows) > 1 and route == "cpu":
-            engine.load_chunks(dense=isinstance(base.risk, DenseRisk))
-            jobs.append(rows)
-        else:
-            jobs += [[at] for at in rows]
+    for (route, *_), each in kinds.items():
+        is_wide |= engine.load_for(engine.classify(each), route)
+    for risk in {problems.base(rows[0]).risk for rows in chunks if len(rows) > 1}:
+        engine.load_chunks(dense=isinstance(risk, DenseRisk))
     call = Call(Solutions(problems), engine.now() + allowed - (read - called), device, gap)
     call.solutions._loading = perf_counter() - read
     # The main thread would spread a wide problem over the cores, which changes its rounding.
-    run_on_threads(call.solve, jobs, threads, use_caller=not any(is_wide.values()))
+    run_on_threads(call.solve, chunks, threads, use_caller=not is_wide)
     call.solutions._label()
     return call.solutions
+
+
+def _kind(problem: Problem, device: str) -> tuple[Any, ...]:
+    """The device, and all else that decides which compiled code a problem needs."""
+    caps = [(c.kind, c.limit) for c in problem.constraints if c.kind in ("names", "leverage")]
+    uses = problem.tax, problem.largest["min_holding"], problem.largest["short_cost"]
+    return choose_device(problem, device)[0], problem.risk.size, *map(bool, uses), *caps
 
 
 @dataclass
@@ -133,20 +133,19 @@ class Call:
         fields |= {"multipliers": y, "steps": steps, "method": methods, "route": route}
         if not self.cold:  # the rounding of these figures depends on the other rows
             certified, report = judge_together(stack, stack.as_columns(weights), y)
-            checked = figures_of(report) | _timings(solving, (perf_counter() - solved) / len(rows))
-            self.solutions._add_together(Together(rows, fields | checked), certified, weights)
+            timings = timings_of(solving, (perf_counter() - solved) / len(rows))
+            together = Together(rows, fields | figures_of(report) | {"timings": timings})
+            self.solutions._add_together(together, certified, weights)
         refused = []
         for at in np.flatnonzero(~certified).tolist():
             if not np.isnan(weights[at, 0]):
                 own, problem, found = entry(fields, at), problems[rows[at]], weights[at].copy()
                 began, alone = perf_counter(), judge(problem, found, own["multipliers"])
                 if alone.status is Status.CERTIFIED:
-                    own |= figures_of(alone) | _timings(solving, perf_counter() - began)
+                    own |= figures_of(alone) | {
+                        "timings": timings_of(solving, perf_counter() - began)
+                    }
                     self.solutions._add(rows[at], Solution._of(problem, weight_vector=found, **own))
                     continue
             refused.append(rows[at])
         return refused
-
-
-def _timings(solve: float, check: float) -> dict[str, Any]:
-    return {"timings": {"compile": 0.0, "solve": solve, "check": check, "total": solve + check}}

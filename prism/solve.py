@@ -30,6 +30,7 @@ _GPU_MOST_ROWS = 256
 
 _PROVED = (Status.CERTIFIED, Status.INFEASIBLE, Status.UNBOUNDED)
 _NOTHING = Report(Status.NO_FEASIBLE_RETURN)
+_FIGURES = ("objective", "terms", "bound", "gap", "residuals", "breaches")
 
 EXPLANATIONS = {
     Status.CERTIFIED: "The portfolio is optimal, and its multipliers prove it.",
@@ -130,12 +131,7 @@ def solve(
     total = perf_counter() - began - compiling
     solution.device, solution.route = device, route
     solution.steps, solution.method = last.steps, best.method or last.method
-    solution.timings = {
-        "compile": began - called + compiling,
-        "solve": total - checking,
-        "check": checking,
-        "total": total,
-    }
+    solution.timings = timings_of(total - checking, checking, began - called + compiling)
     return solution
 
 
@@ -235,11 +231,8 @@ def _solution(problem: Problem, answer: Answer, report: Report, *, late: bool) -
 
 def figures_of(report: Report) -> dict[str, Any]:
     """The fields that a `Solution` takes from the checks."""
-    return {
-        "objective": report.objective,
-        "terms": report.terms,
-        "bound": report.bound,
-        "gap": report.gap,
-        "residuals": report.residuals,
-        "breaches": report.breaches,
-    }
+    return {name: getattr(report, name) for name in _FIGURES}
+
+
+def timings_of(solve: float, check: float, loading: float = 0.0) -> dict[str, float]:
+    return {"compile": loading, "solve": solve, "check": check, "total": solve + check}

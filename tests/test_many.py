@@ -189,6 +189,44 @@ def test_an_integer_is_a_label_where_the_labels_are_integers():
     assert prism.solve_many(base, ridge={"a": 1.0, 0: 2.0})[0].problem.ridge == 2.0
 
 
+def test_rows_may_have_labels_of_several_levels():
+    index = pd.MultiIndex.from_product([["May", "June"], ["bull", "bear"]])
+    base, views = prism.Problem(market(labels=NAMES)), pd.DataFrame(returns(4), index, NAMES)
+    found = prism.solve_many(base, expected_return=views, upper=pd.Series(0.5, index))
+    assert found.weights.index.equals(index)
+    assert np.array_equal(found["June", "bull"].problem.expected_return, returns(4)[2])
+
+
+def test_one_vector_is_refused_where_numbers_name_the_assets():
+    numbers = [10107, 14593, 11850, 12060, 22111, 47896]
+    base = prism.Problem(market(labels=numbers))
+    for varied in ({"upper": pd.Series(0.5, numbers)}, {"holdings": {10107: 0.4, 14593: 0.6}}):
+        with pytest.raises(prism.InputError, match="one number for each asset"):
+            prism.solve_many(base, **varied)
+    assert len(prism.solve_many(base, upper={2023: 0.5, 2024: 0.6})) == 2
+
+
+def test_the_universe_may_change_with_the_risk_model():
+    risks = [market(size=3, labels=list("ABC")), market(size=4, labels=list("DCAE"))]
+    base = prism.Problem(risks[0], upper=0.4, buy_cost=0.01)
+    found = prism.solve_many(base, risk=risks, holdings=[{"B": 1.0}, {"C": 1.0}])
+    expected = prism.solve(prism.Problem(risks[1], upper=0.4, buy_cost=0.01, holdings={"C": 1.0}))
+    assert found.weights.loc[1].to_dict() == {"B": 0.0, **expected.weights}
+    wider = base.replace(holdings=1 / 3).replace(risk=market(size=4, labels=list("DABC")))
+    assert wider.holdings.tolist() == [0.0, 1 / 3, 1 / 3, 1 / 3]
+    with pytest.raises(prism.InputError, match="in row 1, upper names the unknown asset 'B'"):
+        prism.solve_many(base.replace(upper=[0.4, 0.5, 0.6]), risk=risks)
+
+
+def test_the_engine_is_loaded_once_for_each_kind_of_problem(monkeypatch):
+    """The deadline does not count that time, so it must not grow with the number of problems."""
+    base, loaded = prism.Problem(market()), []
+    monkeypatch.setattr(engine, "load_for", lambda each, _: bool(loaded.append(each.is_discrete)))
+    rules = [prism.Turnover(limit, penalty=0.1) for limit in np.linspace(0.1, 1.0, 50)]
+    prism.solve_many(base, 0.0, constraints=[*rules, prism.MaxNames(6), prism.MaxNames(3)])
+    assert loaded == [False, False, True]
+
+
 def test_an_empty_sweep_keeps_its_columns():
     found = prism.solve_many(prism.Problem(market(labels=NAMES)), expected_return=returns(0))
     assert (list(found), found.weights.shape, list(found.weights)) == ([], (0, 6), NAMES)
@@ -278,6 +316,11 @@ def with_nan():
         ({"expected_return": returns(1)[0]}, "expected_return has one number for each asset"),
         ({"upper": pd.Series(0.5, NAMES)}, "upper has one number for each asset"),
         ({"holdings": {"A": 0.5, "B": 0.5}}, "holdings has one number for each asset"),
+        (
+            {"expected_return": pd.DataFrame(returns(2), columns=NAMES).stack()},
+            "expected_return has one number for each asset",
+        ),
+        ({"upper": list(np.ma.masked_equal(np.eye(6), 0.0))}, "in row 0, upper is NaN"),
         ({"ridge": {1.0, 2.0}}, "ridge is a set"),
         ({"ridge": 1.0}, "ridge is a float; give a row for every problem"),
         ({"ridge": np.array(1.0)}, "give a row for every problem"),

@@ -205,8 +205,11 @@ class Problem(Frozen):
             problem._read(changes)
             return problem
         fields = {name: getattr(self, name) for name in ARGUMENTS}
-        if getattr(changes.get("risk"), "assets", None) is not None:
-            for name in PER_ASSET_FIELDS:
+        for name in PER_ASSET_FIELDS:
+            # One number serves any assets, but a portfolio has no weight in a new one.
+            if (fields[name] == (value := 0.0 if name in PORTFOLIOS else fields[name][0])).all():
+                fields[name] = value
+            elif getattr(changes.get("risk"), "assets", None) is not None:
                 fields[name] = self.risk.axis.label(fields[name], name)
         return type(self)(**(fields | changes))
 

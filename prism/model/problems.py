@@ -24,7 +24,6 @@ from prism.model.stack import Stack, can_stack, share_matrices
 # The fields whose rows can be tested together, and that leave a problem one that can be stacked.
 _DOMAINS = PER_ASSET_FIELDS | SCALAR_FIELDS
 del _DOMAINS["budget"], _DOMAINS["short_cost"], _DOMAINS["min_holding"]
-_UNLABELLED = (Real, list, np.ndarray)
 # A chunk has about this many weights, so that the checks' arrays stay in the CPU's cache. It
 # depends on the problems alone, and therefore so do the warm starts and the answers.
 CHUNK_ENTRIES, _LEAST_CHUNK = 2**15, 8
@@ -144,8 +143,9 @@ def _read_rows(named: dict[str, Any]) -> tuple[Axis, dict[str, Any]]:
 def _refuse_one_vector(name: str, value: Any, rows: Axis, assets: Axis) -> None:
     """It would be read as N problems, in each of which all the assets have the same value."""
     by_asset = rows.size == assets.size > 1 and name in (*PORTFOLIOS, "expected_return")
-    if rows.labels is not None and assets.labels is not None and rows.labels.dtype.kind not in "iu":
-        by_asset = rows.labels.isin(assets.labels).all()
+    if not any(x.labels is None or is_pandas(x.labels, "RangeIndex") for x in (rows, assets)):
+        levels = rows.labels, *getattr(rows.labels, "levels", ())
+        by_asset = any(map(set(assets.labels).issuperset, levels))
     if by_asset and isinstance(getattr(value, "iloc", value)[0], Real):
         raise InputError(
             f"{name} has one number for each asset; give it a row for every problem, or give it "
@@ -171,8 +171,9 @@ def _with_labels(name: str, value: Any) -> tuple[Any, Any]:
 
 def _to_array(name: str, value: Any, base: Problem) -> Any:
     """A number or a vector for each row, in the assets' order. None if rows must be read singly,
-    because they have labels of their own or something is wrong with them."""
-    if isinstance(value, list) and not all(isinstance(row, _UNLABELLED) for row in value):
+    because they have labels or masks of their own, or something is wrong with them."""
+    kinds = set(map(type, value)) if isinstance(value, list) else ()
+    if not all(kind in (list, np.ndarray) or issubclass(kind, Real) for kind in kinds):
         return None
     try:
         array = to_floats(name, value)
