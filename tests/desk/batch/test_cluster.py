@@ -23,6 +23,7 @@ from prism.desk.batch import chunks, remote
 from prism.desk.batch.window import Window
 from prism.solve import warm_up
 from tests.desk.batch.books import audit, mandates, problems, snapshot, statuses
+from tests.desk.batch.test_window import once_recorded
 
 dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
@@ -243,6 +244,7 @@ def assert_stops_and_resumes(folder, monkeypatch, address, lose_workers, then):
     now, book = {"seconds": 0.0}, problems(8)
 
     def fifth():
+        once_recorded(folder, 4)  # or a slow disk would make them late
         lose_workers()
         threading.Timer(0.3, now.update, kwargs={"seconds": then}).start()
         return book["a4"]
