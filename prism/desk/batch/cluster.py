@@ -25,6 +25,7 @@ from prism.desk.batch.entry import Entry, Job, blank_record, read, versions
 from prism.desk.batch.remote import Chunk, Parcel, Results, UnfitWorker
 from prism.desk.batch.window import Window
 from prism.model.errors import InputError
+from prism.model.risk import DenseRisk
 from prism.model.status import Status
 
 try:
@@ -165,9 +166,10 @@ class ClusterSolver:
     def _submit(self, entries: list[Entry], packer: Packer, window: Window) -> _Task:
         assert entries[0].problem is not None
         risk: Blobs = {}
-        packer.risk(risk, entries[0].problem.risk)
+        packer.risk(risk, model := entries[0].problem.risk)
+        recheck = isinstance(model, DenseRisk) and model.cholesky.size > 0
         key, digests = f"prism-{uuid.uuid4().hex}", [e.record["input_sha256"] for e in entries]
-        chunk = Chunk(key, digests, window.remaining(), self._handling, versions()["prism"])
+        chunk = Chunk(key, digests, window.remaining(), self._handling, versions()["prism"], recheck)
         self._count_workers(window)
         with self._placing:
             # Dask would put every chunk beside the shared data, and spread them only later.

@@ -51,6 +51,8 @@ class Chunk:
     seconds: float
     handling: Handling
     release: str
+    # A small covariance is validated again where that left a factor, on which rounding depends.
+    recheck: bool
 
 
 class _Progress:
@@ -99,7 +101,7 @@ def solve_chunk(chunk: Chunk, own: Parcel, shared: Sequence[Parcel]) -> Results:
     window = Window(chunk.seconds if isfinite(chunk.seconds) else None)
     prepare_worker(chunk.handling.device, chunk.release)
     blobs = ChainMap(own.blobs, *(parcel.blobs for parcel in shared))
-    stored = Unpacker(blobs, recheck=False, rebuilt=shared[0].rebuilt)
+    stored = Unpacker(blobs, recheck=chunk.recheck, rebuilt=shared[0].rebuilt)
     chunks = Chunks(window, chunk.handling)
     progress = _under_way[chunk.key] = _Progress(len(chunk.digests), chunks)
     try:

@@ -85,6 +85,17 @@ def test_the_command_gives_the_same_tables_as_one_machine(client, tmp_path):
     assert verify(tmp_path / "there").faults == []
 
 
+@pytest.mark.parametrize("assume_psd", [False, True])
+def test_small_dense_accounts_get_the_same_answers_as_on_one_machine(client, assume_psd):
+    rng = np.random.default_rng(0)
+    risk = prism.DenseRisk(np.cov(rng.normal(size=(8, 40))), assume_psd=assume_psd)
+    base = prism.Problem(risk, risk_aversion=3.0, lower=-1.0)
+    book = {str(at): base.replace(expected_return=rng.normal(0, 0.1, 8)) for at in range(12)}
+    there = prism.rebalance(book, scheduler=client.scheduler.address)
+    for name, record in prism.rebalance(book).records.items():
+        assert there.records[name]["output_sha256"] == record["output_sha256"]
+
+
 def test_the_newer_rules_travel_to_the_workers(client):
     there = prism.rebalance(mandates(), scheduler=client.scheduler.address)
     for name, record in prism.rebalance(mandates()).records.items():
