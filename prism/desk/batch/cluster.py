@@ -169,7 +169,8 @@ class ClusterSolver:
         packer.risk(risk, model := entries[0].problem.risk)
         recheck = isinstance(model, DenseRisk) and model.cholesky.size > 0
         key, digests = f"prism-{uuid.uuid4().hex}", [e.record["input_sha256"] for e in entries]
-        chunk = Chunk(key, digests, window.remaining(), self._handling, versions()["prism"], recheck)
+        release = versions()["prism"]
+        chunk = Chunk(key, digests, window.remaining(), self._handling, release, recheck)
         self._count_workers(window)
         with self._placing:
             # Dask would put every chunk beside the shared data, and spread them only later.
