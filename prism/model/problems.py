@@ -26,7 +26,7 @@ _DOMAINS = PER_ASSET_FIELDS | SCALAR_FIELDS
 del _DOMAINS["budget"], _DOMAINS["short_cost"], _DOMAINS["min_holding"]
 # A chunk has about this many weights, so that the checks' arrays stay in the CPU's cache. It
 # depends on the problems alone, and therefore so do the warm starts and the answers.
-CHUNK_ENTRIES, _LEAST_CHUNK = 2**15, 8
+CHUNK_ENTRIES, LEAST_CHUNK = 2**15, 8
 
 
 class Problems:
@@ -99,8 +99,8 @@ class Problems:
             base, count = self.base(rows[0]), len(rows)
             entries = base.risk.size + sum(len(each.row_limits) for each in base.constraints)
             most = CHUNK_ENTRIES // entries if can_stack(base) else 0
-            if most < _LEAST_CHUNK:  # then only a sweep's warm starts repay the stacking
-                most = _LEAST_CHUNK if self.arrays and can_stack(base) else 1
+            if most < LEAST_CHUNK:  # then only a sweep's warm starts repay the stacking
+                most = LEAST_CHUNK if self.arrays and can_stack(base) else 1
             parts = -(-count // most)
             for part in range(parts):
                 yield rows[count * part // parts : count * (part + 1) // parts]

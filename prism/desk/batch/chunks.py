@@ -14,8 +14,10 @@ from typing import NamedTuple
 from prism.desk.batch.entry import Entry, record_solution
 from prism.desk.batch.window import Window
 from prism.many import Call
-from prism.model.problems import CHUNK_ENTRIES, Problems
+from prism.model.problem import Problem
+from prism.model.problems import CHUNK_ENTRIES, LEAST_CHUNK, Problems
 from prism.model.solutions import Solutions
+from prism.model.stack import can_stack
 from prism.model.status import Status
 from prism.solve import solve
 
@@ -53,6 +55,9 @@ class Chunks:
         assert entry.problem is not None
         began = perf_counter() - entry.record["timings"]["total"]
         with self._lock:
+            if not _may_share(entry.problem):  # it is solved next, while the CPU's cache holds it
+                self._unfinished.append(entry)
+                return
             self._filling.append(entry)
             self._weights += entry.problem.risk.size
             is_full = self._weights >= CHUNK_ENTRIES or len(self._filling) >= _MOST_ACCOUNTS
@@ -101,6 +106,11 @@ class Chunks:
                 entry.fail(error, Status.NUMERICAL_FAILURE)
         entry.problem = entry.trading = entry.solution = None
         return entry
+
+
+def _may_share(problem: Problem) -> bool:
+    """Whether the compiled loop could solve it with others."""
+    return problem.risk.size * LEAST_CHUNK <= CHUNK_ENTRIES and can_stack(problem)
 
 
 def solve_together(entries: list[Entry], seconds: float, device: str) -> None:

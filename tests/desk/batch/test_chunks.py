@@ -37,7 +37,7 @@ def test_only_what_the_loop_cannot_certify_goes_to_solve(tmp_path, alone):
     book["a3"] = book["a3"].replace(upper=0.01)
     book["a5"] = book["a5"].replace(min_holding=0.01)
     run = prism.rebalance(book, out=tmp_path, workers=1)
-    assert alone == [book["a3"], book["a5"]]
+    assert alone == [book["a5"], book["a3"]]  # the first waited for no chunk
     assert statuses(run)["a3"] == "infeasible"
     assert run.summary["completed"] == 8
     assert verify(tmp_path).faults == []
@@ -114,7 +114,8 @@ def test_the_orders_of_one_chunk_are_shared_between_the_workers(monkeypatch):
     assert prism.rebalance(book, workers=2).summary["completed"] == 4
 
 
-def test_a_chunk_holds_a_bounded_number_of_weights(monkeypatch):
+@pytest.mark.parametrize(("entries", "most"), [(8 * 30, 8), (4 * 30, 1)])
+def test_a_chunk_holds_a_bounded_number_of_weights(monkeypatch, entries, most):
     finish, counts, in_hand = chunks.Chunks._finish, {"read": 0, "finished": 0}, []
 
     def counted(self, account):
@@ -128,7 +129,7 @@ def test_a_chunk_holds_a_bounded_number_of_weights(monkeypatch):
             yield pair
 
     monkeypatch.setattr(chunks.Chunks, "_finish", counted)
-    monkeypatch.setattr(chunks, "CHUNK_ENTRIES", 4 * 30)
+    monkeypatch.setattr(chunks, "CHUNK_ENTRIES", entries)
     monkeypatch.setattr("prism.desk.batch.local.LocalSolver.patience", np.inf)
     assert prism.rebalance(stream(), workers=1).summary["completed"] == 40
-    assert max(in_hand) == 4
+    assert max(in_hand) == most
