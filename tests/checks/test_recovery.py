@@ -94,3 +94,9 @@ def test_a_taxed_optimum_is_certified():
     solution = prism.solve(problem)
     assert 0.0 < solution.weights[0] < 0.5
     assert prism.check(problem, solution.weights).status == "certified"
+
+
+@pytest.mark.parametrize("seed", [297, 470, 483])
+def test_rows_that_face_each_other_across_a_tiny_slack_are_told_apart(seed):
+    problem = kinds.opposing_rows(seed).problem()
+    assert prism.check(problem, prism.solve(problem).weights).status == "certified"

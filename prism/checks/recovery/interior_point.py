@@ -17,7 +17,9 @@ from prism.model.frozen import Array
 
 _MOST_STEPS = 70
 _FINAL_DUALITY_MEASURE = 1e-22
-_DUAL_REGULARISATION = 1e-13  # relative, for rows that are linearly dependent
+# Relative, for rows that are linearly dependent. It is just above a pivot's rounding, since it also
+# hides a slack that is smaller than its square root.
+_DUAL_REGULARISATION = 1e-15
 _PRIMAL_REGULARISATION = 1e-6  # so that a step without curvature cannot round the others' away
 _FRACTION_TO_BOUNDARY = 0.995
 
