@@ -36,7 +36,7 @@ def solution_fault(draft, problem, solution, recover=False):
     magnitude = sum(map(abs, report.terms.values()))
     for figure in ("objective", "bound"):
         stated, found = getattr(solution, figure), getattr(report, figure)
-        if not abs(stated - found) <= 1e-11 * magnitude:
+        if stated != found and not abs(stated - found) <= 1e-11 * magnitude:
             return f"its {figure} is {stated!r}, but {found!r} when checked again"
     if (
         report.status == "feasible"
