@@ -75,8 +75,10 @@ REFRESH_RATIO = 16.0
 THREADED_FROM = 100_000
 
 # --- Screening, for wide problems that are almost linear ------------------------------------------
-# Below this many assets it costs more than it saves. A sample of as many sets its threshold.
+# Below this many assets it costs more than it saves.
 SCREENED_FROM = 2000
+# Assets whose margins set the threshold of the working set.
+MARGIN_SAMPLE = 200
 # Assets in the working set for each factor and constraint, and the limits on their share.
 WORKING_PER_ROW, LEAST_WORKING, MOST_WORKING = 20.0, 0.05, 0.35
 # An iteration on every asset is dear, so the first has this share of the usual proximal weight.

@@ -14,13 +14,13 @@ from prism.engine.newton.dual import new_dual
 from prism.engine.newton.interface import Passes
 from prism.engine.newton.loop import maximise
 from prism.engine.newton.scales import estimate_scales
-from prism.engine.program.arrays import Program, packed, toy_program
+from prism.engine.program.arrays import Program, packed
 from prism.engine.program.settings import Outcome, Settings
 from prism.engine.program.structure import classify
 from prism.engine.program.task import Attempt, Start, Task
 from prism.model.frozen import Array, freeze
 from prism.model.problem import Problem
-from prism.model.risk import DenseRisk
+from prism.model.risk import DenseRisk, FactorRisk
 
 _OUTCOMES = tuple(Outcome)
 # Under factor risk, `run_interior` takes these in place of the two arrays of a `DenseTerm`.
@@ -96,22 +96,27 @@ def run_small_active_set(task: Task, settings: Settings, start: Start | None = N
     return Attempt(outcome, weights if solved else None, multipliers, steps, "active set")
 
 
+def _small_task() -> Task:
+    """It has the types that every task has."""
+    return classify(Problem(FactorRisk(np.ones((2, 1)), 1.0))).task
+
+
 def load_newton(device: str = "cpu") -> None:
     """Load or compile Newton's method, by solving a small task."""
-    run_newton(Task(toy_program(), 1.0), Settings(1.0), device)
+    run_newton(_small_task(), Settings(1.0), device)
 
 
 def load_interior() -> None:
     """The same for the interior-point method."""
-    run_interior_point(Task(toy_program(), 1.0), Settings(1.0))
+    run_interior_point(_small_task(), Settings(1.0))
     run_small_active_set(classify(Problem(DenseRisk(np.eye(2)))).task, Settings(1.0))
 
 
 def load_threaded() -> None:
     """The same for each pass of `ThreadedPasses`, and for what its interpreted loop calls."""
-    program, settings = toy_program(), Settings(1.0)
+    program, settings = _small_task().program, Settings(1.0)
     dual = new_dual(program, np.zeros(2), False)
     with ThreadedPasses(program, np.zeros(2), 2) as passes:
         maximise(passes, dual, estimate_scales(program, settings), settings)
         passes.find_margins(dual.multipliers, False)
-        passes.merge(passes.restrict(1.0, 1.0), False)
+        passes.merge(passes.restrict(1.0), False)

@@ -18,11 +18,9 @@ from prism.engine.cpu.workspace import (
     DRIFT,
     FORECAST_SIZE,
     GROSS,
-    IMPACT,
     INVERSE,
     LEAST,
     MOST,
-    PROXIMAL,
     RECIPROCAL,
     TRADE,
     UP,
@@ -50,8 +48,8 @@ from prism.model.frozen import Array
 def trial(shard: Shard, length: float) -> tuple[float, float]:
     state, count = shard.state, shard.size
     up, down, up_rate, down_rate = state[UP], state[DOWN], state[UP_RATE], state[down_field(shard)]
-    reciprocal, least, most, impact = state[RECIPROCAL], state[LEAST], state[MOST], state[IMPACT]
-    before, slope, curvature = state[TRADE], 0.0, 0.0
+    reciprocal, least, most = state[RECIPROCAL], state[LEAST], state[MOST]
+    impact, before, slope, curvature = shard.costs.impact, state[TRADE], 0.0, 0.0
     if len(shard.piece):
         for i in range(count):
             buying, selling = up[i] + length * up_rate[i], down[i] + length * down_rate[i]
@@ -91,9 +89,6 @@ def recentre(shard: Shard, multipliers: Array, proximal: float) -> float:
     up, down, reciprocal, trade = state[UP], state[DOWN], state[RECIPROCAL], state[TRADE]
     centre, added = state[CENTRE], state[ADDED_CURVATURE]
     transpose_product(shard, multipliers, up, down)
-    if shard.notes[PROXIMAL] == 0.0:
-        _copy_constants(shard)
-    shard.notes[PROXIMAL] = proximal
     for i in range(shard.size):
         curvature = own_curvature(own, i)
         added[i] = added_curvature(proximal, curvature)
@@ -115,18 +110,6 @@ def recentre(shard: Shard, multipliers: Array, proximal: float) -> float:
     rebuild_hessian(shard)
     shard.notes[DRIFT], shard.notes[GROSS] = 0.0, _gross(shard)
     return shard.notes[GROSS]
-
-
-@shared
-def _copy_constants(shard: Shard) -> None:
-    own, state = shard.costs, shard.state
-    least, most, impact = state[LEAST], state[MOST], state[IMPACT]
-    for i in range(shard.size):
-        least[i] = own.lower[i] - own.holdings[i]
-        most[i] = own.upper[i] - own.holdings[i]
-    if own.has_impact or len(shard.piece):
-        for i in range(shard.size):
-            impact[i] = own.impact[i]
 
 
 @as_method

@@ -7,14 +7,13 @@ import numpy as np
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from prism.compiler.options import ZERO, compiled, kernel, shared
+from prism.compiler.options import ZERO, allocating, compiled, kernel
 from prism.engine import tuning
 from prism.engine.cpu.products import total_values, transpose_product
 from prism.engine.cpu.workspace import (
     ADDED_CURVATURE,
     CENTRE,
     DOWN,
-    FIELDS,
     LEAST,
     MARGIN,
     MOST,
@@ -24,7 +23,9 @@ from prism.engine.cpu.workspace import (
     Shard,
     as_method,
     new_shard,
+    new_state,
 )
+from prism.engine.newton.scales import sort
 from prism.engine.program.arrays import Costs, Program, Rows
 from prism.engine.program.response import own_curvature, own_slope
 from prism.model.frozen import Array
@@ -59,45 +60,28 @@ def find_margins(shard: Shard, multipliers: Array, current: bool) -> int:
         transpose_product(shard, multipliers, up, down)
         for i in range(shard.size):
             up[i], down[i], margin[i] = up[i] + own.buy[i], down[i] - own.sell[i], own_slope(own, i)
+    moved = 0
     for i in range(shard.size):
         slope = margin[i] + own_curvature(own, i) * trade[i]
         buying, selling = up[i] + slope, down[i] + slope
         rise = (buying if trade[i] >= 0.0 else selling) if trade[i] < most[i] else inf
         fall = -(buying if trade[i] > 0.0 else selling) if trade[i] > least[i] else inf
         margin[i] = rise if rise < fall else fall
-    moved = _count_below(margin, shard.size, ZERO + 1, 0.0)
+        moved += margin[i] < 0.0
     for at in shard.listed[: int(shard.notes[WORKING])]:
         moved -= margin[at] < 0.0
     return moved
 
 
-@shared
-def _count_below(margin: Array, size: int, stride: int, threshold: float) -> int:
-    count = 0
-    if stride == 1:
-        for i in range(size):
-            count += margin[i] < threshold
-    else:
-        for i in range(0, size, stride):
-            count += margin[i] < threshold
-    return count
-
-
-@shared
-def _threshold(shard: Shard, share: float, guess: float) -> float:
+@allocating
+def _threshold(margins: Array, share: float) -> float:
     """A margin with about `share` of the assets between it and zero, found on a sample."""
-    stride = shard.size // tuning.SCREENED_FROM | 1
-    low, high, wanted = 1e-12 * guess, 1e4 * guess, share * shard.size / stride
-    middle, moving = guess * share, _count_below(shard.state[MARGIN], shard.size, stride, 0.0)
-    for _ in range(12):
-        count = _count_below(shard.state[MARGIN], shard.size, stride, middle) - moving
-        if 0.85 * wanted <= count <= 1.15 * wanted:
-            break
-        if count < wanted:
-            low, middle = middle, min(middle * wanted / (count + 1), (middle * high) ** 0.5)
-        else:
-            high, middle = middle, max(middle * wanted / count, (middle * low) ** 0.5)
-    return middle
+    sample = margins[:: len(margins) // tuning.MARGIN_SAMPLE | 1].copy()
+    sort(sample)
+    at = int(share * len(sample))
+    for margin in sample:
+        at += margin < 0.0
+    return sample[min(at, len(sample) - 1)]
 
 
 @compiled
@@ -141,9 +125,10 @@ def _rows_of(rows: Rows, first: int, chosen: NDArray[np.int64]) -> Rows:
 
 @as_method
 @compiled
-def restrict(shard: Shard, share: float, slope: float) -> Shard:
+def restrict(shard: Shard, share: float) -> Shard:
     """After `find_margins`: a shard of the `share` of assets with the least margins."""
-    threshold, margin, count = _threshold(shard, share, slope), shard.state[MARGIN], 0
+    margin = shard.state[MARGIN, : shard.size]
+    threshold, count = _threshold(margin, share), 0
     for i in range(shard.size):
         shard.listed[count] = i
         count += margin[i] < threshold
@@ -162,10 +147,9 @@ def restrict(shard: Shard, share: float, slope: float) -> Shard:
         *own[9:],
     )
     rows = _rows_of(shard.rows, shard.first, chosen)
-    room = np.empty(FIELDS * (count + 32))
     limits = np.empty((len(shard.values) - len(rows.factors), 0))  # only their number is read
     program = Program(costs, rows, shard.pieces, limits, 0.0, 0.0)
-    working = new_shard(program, ZERO, room, np.zeros(count))
+    working = new_shard(program, ZERO, new_state(count), np.zeros(count))
     for at in range(count):
         working.state[TRADE, at] = shard.state[TRADE, chosen[at]]
     total_values(working)

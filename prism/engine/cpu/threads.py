@@ -93,9 +93,9 @@ class ThreadedPasses:
     def find_margins(self, multipliers: Array, current: bool) -> int:
         return sum(self._each(screening_passes.find_margins, multipliers, current))
 
-    def restrict(self, share: float, slope: float) -> Self:
+    def restrict(self, share: float) -> Self:
         working = copy.copy(self)
-        working._shards = self._each(screening_passes.restrict, share, slope)
+        working._shards = self._each(screening_passes.restrict, share)
         return working
 
     def merge(self, working: Self, kept: bool) -> None:

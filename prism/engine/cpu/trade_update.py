@@ -7,7 +7,6 @@ from prism.compiler.options import shared
 from prism.engine.cpu.products import shift_values
 from prism.engine.cpu.workspace import (
     DOWN,
-    IMPACT,
     INVERSE,
     LEAST,
     LISTED_INVERSE,
@@ -29,7 +28,7 @@ def respond_batch(shard: Shard, begin: int, after: Array, inverses: Array) -> No
     """The trades from asset `begin` on, and their inverse curvatures with each trade's sign."""
     state, pieces = shard.state, shard.pieces
     up, down, reciprocal = state[UP, begin:], state[DOWN, begin:], state[RECIPROCAL, begin:]
-    least, most, impact = state[LEAST, begin:], state[MOST, begin:], state[IMPACT, begin:]
+    least, most, impact = state[LEAST, begin:], state[MOST, begin:], shard.costs.impact[begin:]
     if len(shard.piece):
         current = shard.piece[begin:]
         for i in range(len(after)):

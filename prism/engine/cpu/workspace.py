@@ -8,24 +8,24 @@ from numba import types
 from numba.extending import overload_method
 from numpy.typing import NDArray
 
-from prism.compiler.options import CALLEE, Function, compiled, shared
+from prism.compiler.options import CALLEE, Function, allocating, compiled, shared
 from prism.engine import tuning
 from prism.engine.program.arrays import Costs, Program, Rows
 from prism.engine.program.pieces import Pieces
 from prism.model.frozen import Array
 
 # The fields of `Shard.state`. The first seven are as in `program/response.py`.
-UP, DOWN, RECIPROCAL, LEAST, MOST, IMPACT, INVERSE, TRADE = range(8)
-UP_RATE, DOWN_RATE = range(8, 10)  # how UP and DOWN change along the step
-CENTRE, ADDED_CURVATURE = range(10, 12)  # of the proximal term
-LISTED_INVERSE, SCRATCH = range(12, 14)  # a LISTED field has an entry for each of `Shard.listed`
+UP, DOWN, RECIPROCAL, LEAST, MOST, INVERSE, TRADE = range(7)
+UP_RATE, DOWN_RATE = range(7, 9)  # how UP and DOWN change along the step
+CENTRE, ADDED_CURVATURE = range(9, 11)  # of the proximal term
+LISTED_INVERSE, SCRATCH = range(11, 13)  # a LISTED field has an entry for each of `Shard.listed`
 LISTED_TRADE = MARGIN = SCRATCH
-FIELDS = 14
+FIELDS = 13
 
-# The entries of `Shard.notes`: the proximal weight; the sum of the updates to `values`; the largest
-# total inverse curvature since the Hessian was built; the size of screening's working set; the
-# size of the terms in `forecast`; and sum(|w|).
-PROXIMAL, DRIFT, PEAK_INVERSE, WORKING, FORECAST_SIZE, GROSS = range(6)
+# The entries of `Shard.notes`: the sum of the updates to `values`; the largest total inverse
+# curvature since the Hessian was built; the size of screening's working set; the size of the terms
+# in `forecast`; and sum(|w|).
+DRIFT, PEAK_INVERSE, WORKING, FORECAST_SIZE, GROSS = range(5)
 
 
 class Shard(NamedTuple):
@@ -73,6 +73,7 @@ def down_field(shard: Shard) -> int:
     return DOWN_RATE if len(shard.rows.turnover) else UP_RATE
 
 
+@allocating
 def new_state(size: int) -> Array:
     """Room for the state. NumPy asks for huge pages; compiled code does not."""
     return np.empty(FIELDS * (size + 32))
@@ -88,11 +89,12 @@ def new_shard(program: Program, first: int, room: Array, weights: Array) -> Shar
     stride = 8 * ((size + 7) // 8 | 1)
     aligned = room[7 - (np.int64(room.ctypes.data) // 8 + 7) % 8 :]
     state = aligned[: FIELDS * stride].reshape((FIELDS, stride))
-    trade, held = state[TRADE], program.costs.holdings
+    costs, least, most, trade = program.costs, state[LEAST], state[MOST], state[TRADE]
     for i in range(size):
-        trade[i] = weights[i] - held[i]
+        least[i], most[i] = costs.lower[i] - costs.holdings[i], costs.upper[i] - costs.holdings[i]
+        trade[i] = weights[i] - costs.holdings[i]
     return Shard(
-        program.costs,
+        costs,
         rows,
         program.pieces,
         first,
@@ -103,7 +105,7 @@ def new_shard(program: Program, first: int, room: Array, weights: Array) -> Shar
         np.zeros(((dense + 2) // 3 * 3 + 1, tuning.TILE)),
         np.empty(tuning.TILE, np.int64),
         np.empty((2, min(size, tuning.BATCH))),
-        np.zeros(6),
+        np.zeros(5),
         np.zeros(count),
         np.zeros(count),
         np.zeros(count),

@@ -9,11 +9,10 @@ from prism.compiler.options import allocating, compiled, shared
 from prism.engine import tuning
 from prism.engine.interior.crossover import cross_over
 from prism.engine.interior.ordering import Indices
-from prism.engine.interior.path import EMPTY, FREE, FULL
 from prism.engine.interior.point import Point, Scales
-from prism.engine.interior.segments import BEGIN, LENGTH, SIGN, SLOPE, Segments, cut_segments
+from prism.engine.interior.segments import Segments, cut_segments
 from prism.engine.interior.small_system import SmallSystem
-from prism.engine.interior.workspace import read_answer
+from prism.engine.interior.workspace import find_face, read_answer
 from prism.engine.program.arrays import Costs, Program, unpacked
 from prism.engine.program.chunk import UNIT, Chunk, Results, program_of
 from prism.engine.program.settings import Settings
@@ -43,7 +42,7 @@ def _new_work(
     segments = cut_segments(
         Program(no_return, *program[1:]), order, settings.unit, settings.elastic
     )
-    room, table = max(segments.used + count, size) + 4, segments.table
+    room = max(segments.used + count, size) + 4
     each, by_row, most = np.empty((5, room)), np.empty((2, count)), min(room, tuning.PANEL)
     system = SmallSystem(
         settings.deadline, size, costs, program.rows, *risk, each[1],
@@ -53,17 +52,8 @@ def _new_work(
     fill, state, y, none = each[0], each[1], by_row[0], by_row[0, :0]
     for row in range(count):
         y[row] = multipliers[row]
-    for at in range(segments.used):
-        position, length = segments.position[at], table[LENGTH, at]
-        if at < segments.traded:
-            trade = weights[position] - costs.holdings[position]
-            fill[at] = table[SIGN, at] * (trade - table[BEGIN, at])
-            state[at] = EMPTY if fill[at] <= near else FULL if fill[at] >= length - near else FREE
-        else:
-            slope = table[SLOPE, at] - table[SIGN, at] * y[position - size]
-            is_full = slope < 0.0 and length < np.inf
-            fill[at], state[at] = 0.0, EMPTY if slope > 0.0 else FULL if is_full else FREE
     point = Point(fill, y, each[2], each[3], none, each[4], none, by_row[1], none)
+    find_face(segments, point, state, weights, costs.holdings, near)
     return _Work(system, segments, point, state, order)
 
 

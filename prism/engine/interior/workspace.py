@@ -116,33 +116,41 @@ def new_workspace(
 
 
 @shared
+def find_face(
+    segments: Segments, point: Point, state: Array, weights: Array, held: Array, near: float
+) -> None:
+    """Fill the assets' segments to reach `weights`. A row is active if `point` has a multiplier
+    for it."""
+    table = segments.table
+    for at in range(segments.used):
+        position, sign, length = segments.position[at], table[SIGN, at], table[LENGTH, at]
+        if at < segments.traded:
+            fill = sign * (weights[position] - held[position] - table[BEGIN, at])
+            state[at] = EMPTY if fill <= near else FULL if fill >= length - near else FREE
+        else:
+            fill, slope = 0.0, table[SLOPE, at] - sign * point.multipliers[position - len(weights)]
+            state[at] = EMPTY if slope > 0.0 else FULL if slope < 0.0 and length < inf else FREE
+        point.fill[at] = min(max(fill, 0.0), length)
+
+
+@shared
 def start_from(
     work: Workspace, program: Program, weights: Array, multipliers: Array, gross: float
 ) -> None:
     """Put the crossover on the face of these weights, with rows that have a multiplier active."""
     system, segments, point, table = work.system, work.segments, work.exact, work.segments.table
     factors, held = len(program.rows.factors), program.costs.holdings
-    near = tuning.NEGLIGIBLE * gross
     for row in range(len(multipliers)):
         point.multipliers[work.order[factors + row]] = multipliers[row]
-    for at in range(segments.traded):
-        asset = segments.position[at]
-        fill = table[SIGN, at] * (weights[asset] - held[asset] - table[BEGIN, at])
-        point.fill[at] = min(max(fill, 0.0), table[LENGTH, at])
-        work.state[at] = (
-            EMPTY if fill <= near else FULL if fill >= table[LENGTH, at] - near else FREE
-        )
+    find_face(segments, point, work.state, weights, held, tuning.NEGLIGIBLE * gross)
     evaluate(system, segments, point)
     for row in range(factors):
         point.multipliers[row] = point.excess[row] / segments.quadratic[row]
     for at in range(segments.traded, segments.used):
-        position, slope = segments.position[at], point.slope[at]
+        position = segments.position[at]
         value = segments.base[position] + point.excess[position - system.size]
-        point.fill[at] = min(
-            max(table[SIGN, at] * (value - table[BEGIN, at]), 0.0), table[LENGTH, at]
-        )
-        is_full = slope < 0.0 and table[LENGTH, at] < inf
-        work.state[at] = EMPTY if slope > 0.0 else FULL if is_full else FREE
+        fill = table[SIGN, at] * (value - table[BEGIN, at])
+        point.fill[at] = min(max(fill, 0.0), table[LENGTH, at])
 
 
 @shared

@@ -24,14 +24,19 @@ class Scales(NamedTuple):
 
 
 @shared
-def _median(sample: Array) -> float:
-    """Sorts `sample`."""
+def sort(sample: Array) -> None:
+    """By insertion, which suits a small sample and is quick to compile."""
     for i in range(1, len(sample)):
         value, at = sample[i], i
         while at > 0 and sample[at - 1] > value:
             sample[at] = sample[at - 1]
             at -= 1
         sample[at] = value
+
+
+@shared
+def _median(sample: Array) -> float:
+    sort(sample)
     return sample[len(sample) // 2]
 
 

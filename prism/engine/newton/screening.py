@@ -77,7 +77,7 @@ def choose_working_set(
     if share > tuning.MOST_WORKING:
         working, share = passes, 0.0
     elif renew:
-        working, confirmed = passes.restrict(share, scales.slope), 0
+        working, confirmed = passes.restrict(share), 0
     _copy(dual.saved, dual.multipliers)
     restricted = screen.restricted or renew
     return working, Screen(share, restricted, confirmed, progress.proximal, dual.keeps[0]), progress

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from prism.compiler.options import allocating
-from prism.engine.program.pieces import NO_PIECES, Pieces
+from prism.engine.program.pieces import Pieces
 from prism.engine.program.settings import Settings
-from prism.model.frozen import Array, freeze
+from prism.model.frozen import Array
 
 # The columns of `Program.limits`. NORM is a row's largest coefficient. PENALTY is what a unit of
 # violation costs, and so the most that its multiplier can be: inf for a hard constraint.
@@ -70,11 +70,3 @@ def packed(program: Program, settings: Settings) -> tuple[Any, ...]:
 def unpacked(given: tuple[Any, ...]) -> tuple[Program, Settings]:
     program = Program(Costs(*given[0]), Rows(*given[1]), Pieces(*given[2]), *given[4:])
     return program, Settings(*given[3])
-
-
-def toy_program() -> Program:
-    """Two assets, with the types that every program has. It is solved to load compiled code."""
-    zeros, ones, row = freeze(np.zeros(2)), freeze(np.ones(2)), freeze(np.ones((1, 2)))
-    costs = Costs(zeros, zeros, zeros, zeros, zeros, zeros, zeros, ones, ones, 1.0, 1.0, 0.0, False)
-    rows = Rows(row, row, row[:0], NO_PIECES.start, NO_PIECES.start, NO_PIECES.end)
-    return Program(costs, rows, NO_PIECES, np.array([[1.0, 1.0, 1.0, np.inf]]), 2.0**0.5, 0.0)
