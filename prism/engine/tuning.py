@@ -83,8 +83,6 @@ MARGIN_SAMPLE = 200
 WORKING_PER_ROW, LEAST_WORKING, MOST_WORKING = 20.0, 0.05, 0.35
 # An iteration on every asset is dear, so the first has this share of the usual proximal weight.
 SCREENED_PROXIMAL = 0.3
-# After this many passes that would move no fixed asset, only the last iteration needs one.
-CONFIRMATIONS = 2
 
 # --- The interior-point method: its equations -----------------------------------------------------
 # A row joined to more than one in this many of the rest is cheaper in LAPACK's dense core.

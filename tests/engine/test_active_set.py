@@ -81,7 +81,7 @@ def test_the_factor_from_validation_gives_the_same_answer_as_its_own(changes):
 
 
 def test_it_reads_the_factor_from_validation():
-    """With the factor of a far larger matrix, its first step is too short, and it needs more faces."""
+    """With the factor of a far larger matrix, its first step is too short and needs more faces."""
     risk = capped(3).risk
     task = classify(prism.Problem(risk, lower=-5.0)).task
     faces = run_small_active_set(task, Settings(1.0)).steps

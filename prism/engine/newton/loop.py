@@ -87,7 +87,7 @@ def solve_subproblem(
 def maximise(passes: Passes, dual: Dual, scales: Scales, settings: Settings) -> Progress:
     """Iterate to the end. `dual.kept` then has the answer's multipliers."""
     progress = Progress(scales.proximal, tuning.FIRST_DAMPING, inf, 0, 0, False, Outcome.STALLED)
-    working, screen = passes, Screen(scales.working_share, False, 0, scales.proximal, 0.0)
+    working, screen = passes, Screen(scales.working_share, False, scales.proximal, 0.0)
     while not progress.over:
         last = solve_subproblem(working, dual, scales, settings, progress)
         steps, count = progress.steps + last.steps, progress.iterations + 1

@@ -1,8 +1,8 @@
 """Screening: a working set of assets, for a problem with very many that is almost linear.
 
 After one proximal iteration nearly every asset is firmly at a bound or a kink. Those are fixed,
-the loop goes on with the rest, and one pass confirms that no fixed asset would move at the final
-multipliers. If one would, the iteration is repeated with twice as many assets.
+and the loop goes on with the rest. After each iteration, one pass asks whether a fixed asset would
+move. If one would, the set is chosen afresh, or a last iteration is repeated with twice as many.
 
 Beyond `Passes`, it needs `find_margins`, `restrict` and `merge` of `cpu/screening_passes.py`. An
 asset's *margin* is the change in its reduced cost that would make it move.
@@ -25,7 +25,6 @@ class Screen(NamedTuple):
 
     share: float  # of the assets to put in the working set; zero for no screening
     restricted: bool  # whether the iteration is on a working set
-    confirmed: int  # the passes in a row that found no fixed asset that would move
     proximal: float  # the iteration's proximal weight, in case it must be repeated
     keeps: float  # `dual.keeps` before it
 
@@ -55,7 +54,7 @@ def choose_working_set(
     passes: Any, working: Any, dual: Dual, scales: Scales, screen: Screen, progress: Progress
 ) -> tuple[Any, Screen, Progress]:
     """After an iteration on `working`, choose the assets of the next: the same, others, or all."""
-    share, confirmed, renew = screen.share, screen.confirmed, False
+    share, renew = screen.share, False
     is_current = not screen.restricted  # whether every asset has responded to the multipliers
     if screen.restricted:
         has_kept = dual.keeps[0] > screen.keeps
@@ -63,10 +62,8 @@ def choose_working_set(
         too_few = progress.over and progress.outcome == Outcome.STALLED
         if too_few:
             _copy(dual.multipliers, dual.saved)
-        is_due = progress.over or confirmed < tuning.CONFIRMATIONS
-        if is_due and progress.outcome != Outcome.OUT_OF_TIME:
+        if progress.outcome != Outcome.OUT_OF_TIME:
             renew = passes.find_margins(dual.multipliers, is_current) > 0 or too_few
-            confirmed += 1
         if renew and progress.over:
             share, progress = 2.0 * share, _repeated(screen, progress)
     elif not progress.over:
@@ -77,7 +74,7 @@ def choose_working_set(
     if share > tuning.MOST_WORKING:
         working, share = passes, 0.0
     elif renew:
-        working, confirmed = passes.restrict(share), 0
+        working = passes.restrict(share)
     _copy(dual.saved, dual.multipliers)
     restricted = screen.restricted or renew
-    return working, Screen(share, restricted, confirmed, progress.proximal, dual.keeps[0]), progress
+    return working, Screen(share, restricted, progress.proximal, dual.keeps[0]), progress
