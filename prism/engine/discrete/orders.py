@@ -44,9 +44,8 @@ class OrderSearch(Search):
         if given is not None and given.anchor is not None and given.anchor.shape == held.shape:
             anchor = given.anchor
         rows, near = form.to_rows(given, anchor), self.whole.at_risk_of(self._weights)
-        first = own = relaxation.around(self.whole, rows, anchor - held)
-        if near.ranges:
-            own = relaxation.around(near, rows, anchor - held)
+        first = relaxation.around(self.whole, rows, anchor - held)
+        own = relaxation.around(near, rows, anchor - held) if near.ranges else first
         # Among many constraints or few names, the optimum's own choices are hard to find again.
         if self.many_rows or not form.risk.exact:
             self.objective = self._repair.improve(self._rounded, own.y)
@@ -60,9 +59,8 @@ class OrderSearch(Search):
         if self.objective == inf or not relaxation.has_time():
             self._repair.improve(self._rounded, own.y)
         if not self.many_rows:
-            self._repair.improve(
-                self._repair.trades, own.y if near.ranges or root.bound == inf else root.y
-            )
+            guide = own if near.ranges or root.bound == inf else root
+            self._repair.improve(self._repair.trades, guide.y)
         tree, bound = self.certificate(root)
         if bound == inf and not form.caps:
             tree["anchors"][:] = 0.0  # only risk needs them, and zeros are cheap to store

@@ -1,7 +1,7 @@
 """Solves a *support*, a choice of one interval for each asset, exactly with the convex engine."""
 
+from dataclasses import dataclass, field
 from math import inf
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,13 +16,11 @@ from prism.model.constraints import Policy
 from prism.model.frozen import freeze
 
 
-class Support(NamedTuple):
+@dataclass(order=True, frozen=True)
+class Support:
     objective: float  # inf without a feasible portfolio, and -inf with a ray of unboundedness
-    intervals: Indices
-    answer: Answer
-
-    def or_better(self, other: "Support") -> "Support":
-        return other if other.objective < self.objective else self
+    intervals: Indices = field(compare=False)
+    answer: Answer = field(compare=False)
 
 
 class Supports:
@@ -44,7 +42,7 @@ class Supports:
             if weights is not None and answer.outcome not in (Outcome.STALLED, Outcome.INFEASIBLE):
                 objective = objective_of(problem, weights) if answer.direction is None else -inf
             self._solved[key] = Support(objective, intervals, answer)
-            self.best = self.best.or_better(self._solved[key])
+            self.best = min(self.best, self._solved[key])
         return self._solved[key]
 
     def _restricted(self, intervals: Indices, ends: Array) -> Structure:

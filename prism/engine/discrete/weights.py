@@ -17,7 +17,7 @@ from prism.engine.discrete.responses import MEAN
 from prism.engine.discrete.supports import Support, Supports
 from prism.engine.discrete.tree import Search
 from prism.engine.program.answer import Answer, Effort
-from prism.engine.program.arrays import UPPER
+from prism.engine.program.arrays import LOWER, UPPER
 from prism.engine.program.settings import Outcome
 from prism.engine.program.structure import Structure
 from prism.model.discrete_rules import MaxNames, counted, holding_shortfalls
@@ -98,7 +98,7 @@ class _WeightSearch(Search):
         before, found = self.objective, self._solve(node, nearest=False)
         if found.objective == inf or (self.many_rows and self.is_open(node.bound)):
             # The mean of the fractional solution meets the convex constraints, as may its support.
-            found = found.or_better(self._solve(node, nearest=True))
+            found = min(found, self._solve(node, nearest=True))
         if found.objective < before < inf:
             self._descend(found, node)
         return found
@@ -106,7 +106,7 @@ class _WeightSearch(Search):
     def improve(self, node: Node, *, dive: bool) -> None:
         found = self.round(node)
         if dive and self.is_open(node.bound):
-            found = found.or_better(self.round(self.dive(node, self.tolerance)))
+            found = min(found, self.round(self.dive(node, self.tolerance)))
         self._descend(found, node)
 
     def _descend(self, start: Support, node: Node) -> None:
@@ -130,7 +130,7 @@ class _WeightSearch(Search):
                 at = self.relaxation.exact(region.nearest(trades) if nearest else region, at.y)
             chosen = at.intervals
             if form.limits_names:
-                self._drop_smallest(chosen, region.box, weights)
+                self._fit_names(chosen, region.box, weights)
             found = self.supports.solve(chosen, region.box, start)
             self.objective = self.supports.best.objective
             if abs(found.objective) == inf or (best and best.objective <= found.objective):
@@ -141,17 +141,23 @@ class _WeightSearch(Search):
             if not self.is_open(-inf if form.by_lots else node.bound):
                 return best
 
-    def _drop_smallest(self, intervals: Indices, box: Array, weights: Array) -> None:
-        """Change `intervals` to leave out the smallest weights, while the names are more than the
-        cap allows, or their least holdings more than the budget."""
-        form, low, last = self.form, box[:, LOW], self.form.model.first_interval[1:] - 1
-        may_go = (low[last] == -form.problem.holdings) & (low[last] == box[last, HIGH])
-        going = np.flatnonzero(may_go & (intervals != last) & counted(form.problem))
-        going = going[np.argsort(np.abs(weights[going]), kind="stable")]
+    def _fit_names(self, intervals: Indices, box: Array, weights: Array) -> None:
+        """Change `intervals` to drop the smallest weights while the names exceed the cap or their
+        least holdings the budget, and to add the largest while their bounds cannot fill it."""
+        form, (low, high), last = self.form, box.T, self.form.model.first_interval[1:] - 1
+        may_go = (low[last] == -form.problem.holdings) & (low[last] == high[last])
+        ranked = np.flatnonzero(may_go & counted(form.problem))
+        ranked = ranked[np.argsort(np.abs(weights[ranked]), kind="stable")]
+        going = ranked[(intervals != last)[ranked]]
         freed = np.append(0.0, (low[intervals] - low[last])[going].cumsum())
         count = np.argmax(low[intervals].sum() - freed <= form.model.limits[0, UPPER] + NOISE)
         going = going[: int(max(count, form.named[intervals].sum() - form.most_names))]
         intervals[going] = last[going]
+        may_come = (last > form.model.first_interval[:-1]) & (low <= high)[last - 1]
+        room = np.where(may_come & (intervals == last), high[last - 1] - high[last], 0.0)
+        coming = ranked[room[ranked] > 0.0][::-1]
+        filled = np.append(high[intervals].sum(), room[coming]).cumsum()
+        intervals[coming[: np.argmax(filled >= form.model.limits[0, LOWER] - NOISE)]] -= 1
 
     def _at_multipliers_of(self, support: Support, relaxed: Node, region: Region) -> Node:
         """A cap on names has no multiplier on a support, and takes that of `relaxed`."""

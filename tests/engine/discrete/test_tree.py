@@ -182,3 +182,14 @@ def test_the_best_sharpe_ratio_takes_a_cap_on_names():
     returns = np.random.default_rng(0).uniform(0.04, 0.1, 12)
     problem = four_of_twelve().replace(benchmark=0, expected_return=returns)
     assert np.count_nonzero(prism.max_sharpe(problem).weights) == 4
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_equal_weights_under_dense_risk_fill_the_budget(seed):
+    rng = np.random.default_rng(seed)
+    loadings = np.hstack([rng.normal(0.05, 0.05, (150, 8)), rng.normal(0, 0.01, (150, 150))])
+    risk = prism.DenseRisk(loadings @ loadings.T + np.diag(rng.uniform(0.02, 0.16, 150)))
+    benchmark = rng.dirichlet(np.ones(150))
+    solution = prism.solve(prism.Problem(risk, benchmark=benchmark, upper=0.02, min_holding=0.02))
+    assert solution.status in ("certified", "feasible")
+    assert np.sort(solution.weights) == pytest.approx([0.0] * 100 + [0.02] * 50)
