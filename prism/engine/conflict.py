@@ -177,7 +177,7 @@ class ConvexConflict(Conflict):
         if found and found.outcome == Outcome.INFEASIBLE:
             self.is_alone, found = False, self._minimise(self.rows, self.families)
         if found and found.outcome == Outcome.INFEASIBLE:  # the target takes no part
-            return ConvexConflict(self._structure, found.multipliers, self._effort).reduce()
+            return ConvexConflict(self._structure, self._fewer(found), self._effort).reduce()
         if not found or found.weights is None:
             return self
         closest, needed = self.value(found.weights), 0.0
@@ -197,6 +197,17 @@ class ConvexConflict(Conflict):
             if self.is_small or not is_linear:
                 self._filter()
         return self
+
+    def _fewer(self, found: Attempt) -> Array:
+        """A certificate of the most violated rows. That of `found` may add up hundreds of separate
+        conflicts, of which each new target would remove only one."""
+        violations, count = np.abs(found.multipliers) * self.limits[:, NORM], 1
+        order = np.argsort(-violations, kind="stable").tolist()
+        while (count := 2 * count) < np.count_nonzero(violations):
+            part = self._minimise(order[:count], self.families)
+            if part and part.outcome == Outcome.INFEASIBLE:
+                return part.multipliers
+        return found.multipliers
 
     def _used_bounds(self) -> dict[str, NDArray[np.bool_]]:
         """The bounds that have a multiplier: each asset's slope in ``y'A q(w)`` pushes it there."""

@@ -3,9 +3,10 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import sparse
 
 import prism
-from prism.engine import entry
+from prism.engine import conflict, entry
 
 NAMES = ["AAA", "BBB", "CCC", "DDD"]
 RISK = prism.FactorRisk(pd.DataFrame(0.1, NAMES, ["market"]), 0.04)
@@ -215,3 +216,17 @@ def test_identical_names_can_conflict_with_convex_rules_alone():
         "the bar on wash sales between identical names and the upper bounds (asset 'BBB')" in said
     )
     assert said.endswith("force C of at most 0.25; the lower limit is 0.30.")
+
+
+def test_many_separate_conflicts_take_few_solves_to_explain(monkeypatch):
+    count, solves, solve = 1500, [], conflict.solve_reformulated
+    monkeypatch.setattr(conflict, "solve_reformulated", lambda *a: solves.append(1) or solve(*a))
+    pairs = sparse.kron(sparse.eye(count, count + 1), np.ones((1, 2)))
+    floors = np.linspace(1.1, 1.5, count) / (2 * count)
+    rules = [prism.Exposure(pairs, upper=1 / (2 * count)), prism.Exposure(pairs, lower=floors)]
+    risk = prism.FactorRisk(np.ones((2 * count + 2, 1)), np.ones(2 * count + 2))
+    solution = prism.solve(prism.Problem(risk, constraints=rules))
+    assert solution.status == "infeasible"
+    assert "of at most 0.000333333; the lower limit is 0.000" in solution.explanation
+    assert solution.explanation.endswith("Other rules conflict too.")
+    assert len(solves) < 12
