@@ -102,6 +102,8 @@ class Problems:
             if most < LEAST_CHUNK:  # then only a sweep's warm starts repay the stacking
                 most = LEAST_CHUNK if self.arrays and can_stack(base) else 1
             parts = -(-count // most)
+            if 1 < parts < count:  # a core would be idle during the last of an odd number
+                parts += parts % 2
             for part in range(parts):
                 yield rows[count * part // parts : count * (part + 1) // parts]
 
