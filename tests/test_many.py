@@ -382,8 +382,8 @@ def test_what_the_deadline_cuts_off_is_a_timeout(monkeypatch):
     monkeypatch.setattr(grouping, "CHUNK_ENTRIES", 70)
     monkeypatch.setattr(engine, "now", lambda: clock[0])
     monkeypatch.setattr(engine, "solve_stack", lambda stack, effort, **_: slow(stack, effort))
-    found = prism.solve_many(base, 1.5e6, workers=1, expected_return=returns(50))
-    assert found.status.tolist() == ["certified"] * 20 + ["timeout"] * 30
+    found = prism.solve_many(base, 1.5e6, workers=1, expected_return=returns(60))
+    assert found.status.tolist() == ["certified"] * 20 + ["timeout"] * 40
 
 
 def test_ctrl_c_stops_every_thread():
