@@ -37,6 +37,7 @@ class Responses(NamedTuple):
     last_segment: Indices  # per interval, where the search for its best trade starts
     options: Array  # one row for each open interval of the asset in hand
     features: Array  # their mean, and then each one's values and slopes in the nonlinear rows
+    terms: Array  # per asset, its proximal weight, reduced cost, curvature and inverse curvature
 
 
 def new_responses(model: Model) -> Responses:
@@ -46,7 +47,8 @@ def new_responses(model: Model) -> Responses:
     blocks, movers = np.empty((size, nonlinear, nonlinear)), np.empty(size, np.int64)
     widest, last = np.diff(model.first_interval).max(), model.first_segment[1:] - 1
     options, features = np.empty((widest, _WEIGHT + 1)), np.empty((1 + 2 * widest, nonlinear))
-    return Responses(table, values, blocks, movers, np.empty(3), last, options, features)
+    totals, terms = np.empty(3), np.empty((size, 4))
+    return Responses(table, values, blocks, movers, totals, last, options, features, terms)
 
 
 @scalar
@@ -76,19 +78,25 @@ def factor_aversion(model: Model, y: Array) -> float:
 @kernel
 def respond(model: Model, box: Array, y: Array, temperature: float, found: Responses) -> float:
     """Fill `found`, and return the dual's value. `box` holds the trades open in each interval."""
-    table, values, blocks, movers, totals, last_segment, options, features = found
+    table, values, blocks, movers, totals, last_segment, options, features, terms = found
     segments, assets, count = model.segments, model.assets, model.loadings.shape[1]
     nonlinear, moving, dual, expected, noise = blocks.shape[1], 0, 0.0, 0.0, 0.0
     first = len(y) - nonlinear
     values[:] = 0.0
+    # These come first, in a loop with no choices, so that the processor overlaps many assets.
     for asset in range(len(assets)):
-        step, impact = assets[asset, domains.STEP], assets[asset, domains.IMPACT]
-        proximal, centre = temperature / assets[asset, domains.WIDTH] ** 2, table[asset, CENTRE]
-        reduced = domains.column_times(model, asset, y) - proximal * centre
+        proximal = temperature / assets[asset, domains.WIDTH] ** 2
+        reduced = domains.column_times(model, asset, y) - proximal * table[asset, CENTRE]
         curvature = proximal + 1e-200
         for row in range(nonlinear):
             curvature += y[first + row] * assets[asset, CURVATURE + row]
+        terms[asset, 0], terms[asset, 1] = proximal, reduced
+        terms[asset, 2], terms[asset, 3] = curvature, 1.0 / curvature
 
+    for asset in range(len(assets)):
+        step, impact = assets[asset, domains.STEP], assets[asset, domains.IMPACT]
+        proximal, reduced, centre = terms[asset, 0], terms[asset, 1], table[asset, CENTRE]
+        curvature, reciprocal = terms[asset, 2], terms[asset, 3]
         least, second, best, chosen, rival, offered = inf, inf, 0, -1, -1, 0
         for interval in range(model.first_interval[asset], model.first_interval[asset + 1]):
             start, end = box[interval, LOW], box[interval, HIGH]
@@ -106,7 +114,7 @@ def respond(model: Model, box: Array, y: Array, temperature: float, found: Respo
             while True:
                 low, high = max(segments[at, LOW], start), min(segments[at, HIGH], end)
                 slope = reduced + _weighted(segments, at, LEVEL + 1, y, first)
-                trade, inverse = -slope / curvature, 1.0 / curvature
+                trade, inverse = -slope * reciprocal, reciprocal
                 if impact:
                     trade, inverse = impact_root(-slope, inverse, impact)
                 if trade > high and heading >= 0 and high < end:
