@@ -8,13 +8,14 @@ The engine is imported on first use, so that checking an answer never loads it.
 from __future__ import annotations
 
 import os
-from math import inf
+from math import inf, isclose
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
 from prism.checks.check import check_as_given, zero_multipliers
 from prism.checks.judge import judge
 from prism.checks.report import Report
+from prism.checks.tolerances import RESIDUAL
 from prism.model.errors import InputError
 from prism.model.numbers import ALLOWANCE, to_scalar
 from prism.model.problem import Problem, require_problem
@@ -205,10 +206,12 @@ def _check(problem: Problem, answer: Answer) -> Report:
 
 
 def _is_better(new: Report, old: Report) -> bool:
-    """Of two unproved answers, a feasible one is, and of two of those the lower objective."""
-    return new.status is Status.FEASIBLE and not (
-        old.status is Status.FEASIBLE and old.objective <= new.objective
-    )
+    """Of two unproved answers, a feasible one is, and of two of those the lower objective. If the
+    objectives differ only by rounding, it is the smaller gap."""
+    if new.status is not Status.FEASIBLE or old.status is not Status.FEASIBLE:
+        return new.status is Status.FEASIBLE
+    is_tie = isclose(new.objective, old.objective, rel_tol=RESIDUAL)
+    return new.gap < old.gap if is_tie else new.objective < old.objective
 
 
 def _solution(problem: Problem, answer: Answer, report: Report, *, late: bool) -> Solution:

@@ -173,6 +173,8 @@ GRADIENT_STEPS, SETTLED_SHARE = 12, 0.015
 RISK_FLOOR = 3e-3
 # A trade that keeps less of its positions' risk has a gradient with too much rounding to certify.
 HEDGED = 1e-4
+# The tangent that replaces it keeps this share. Less would magnify the residual of its own solve.
+TANGENT_RISK = 0.05
 # A soft cap's multiplier may have this share of the error allowed in its risk, since the checks
 # must find it equal to the penalty.
 CAP_MULTIPLIER_ERROR = 0.05

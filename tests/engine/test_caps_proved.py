@@ -57,16 +57,22 @@ def test_a_slope_that_is_small_but_real_is_followed():
     assert prism.check(bounded, None, claim).status == "infeasible"
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_a_charge_on_volatility_that_hedges_every_factor_is_certified(seed):
+def charged_for_volatility(seed):
     random = np.random.default_rng(seed)
     alpha, root = 0.05 * random.standard_normal(500), random.uniform(-1, 1, (50, 50))
     risk = prism.FactorRisk(random.standard_normal((500, 50)), 0.0, root @ root.T)
     rules = [prism.Volatility(0, penalty=5), prism.Leverage(1.6), prism.Turnover(0.2)]
     fields = {"holdings": 1 / 500, "lower": -0.05, "upper": 0.1, "budget": (0, 1.05)}
-    problem = prism.Problem(
-        risk, expected_return=alpha, risk_aversion=0, constraints=rules, **fields
-    )
+    return prism.Problem(risk, expected_return=alpha, risk_aversion=0, constraints=rules, **fields)
+
+
+def test_of_answers_that_differ_by_rounding_the_best_proved_is_returned():
+    assert prism.solve(charged_for_volatility(105)).gap < 1e-7
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_charge_on_volatility_that_hedges_every_factor_is_certified(seed):
+    problem = charged_for_volatility(seed)
     solution = prism.solve(problem)
     assert solution.status == "certified"
     assert solution.terms["penalty"] < 1e-10

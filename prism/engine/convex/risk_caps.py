@@ -267,7 +267,7 @@ class CapSearch:
         risk = deviation(self.risk, tangent)
         if not (risk and _is_hedged(self.risk, tangent, risk)):
             return found
-        length = tuning.RISK_FLOOR * self._unhedged_risk(weights)
+        length = tuning.TANGENT_RISK * self._unhedged_risk(weights)
         centre = freeze(net - length / risk * _without_hedges(self.risk, tangent))
         start = Start(weights, found.multipliers)
         again = self._solve(task, term.plus(multiplier / length, centre), inner, start)

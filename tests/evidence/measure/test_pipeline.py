@@ -78,7 +78,7 @@ def test_an_experiment_owns_no_file_of_one_with_a_longer_name(tmp_path):
 
 def test_only_code_that_measures_makes_rows_stale(root):
     before, look = fingerprint(root, "e1"), appearance(root, "e1")
-    for path in ("evidence/publish/values.py", "evidence/plots/style.py", "desk/batch/pool.py"):
+    for path in ("evidence/publish/values.py", "evidence/plots/style.py", "desk/batch/local.py"):
         append(root / "prism" / path, "EDITED = 1\n")
     append(root / "prism/solve.py", "# a comment\n")
     assert fingerprint(root, "e1") == before
