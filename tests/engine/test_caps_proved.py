@@ -78,6 +78,6 @@ def test_a_charge_on_volatility_that_hedges_every_factor_is_certified(seed):
     assert solution.terms["penalty"] < 1e-10
     bare = replace(solution.multipliers, tangents={})
     assert prism.check(problem, solution.weights, bare).status == "feasible"
-    neutral = prism.Exposure(risk.root, 0, 0)
-    hedged = prism.solve(problem.replace(constraints=[neutral, *rules[1:]]))
+    neutral = prism.Exposure(problem.risk.root, 0, 0)
+    hedged = prism.solve(problem.replace(constraints=[neutral, *problem.constraints[1:]]))
     assert solution.objective == pytest.approx(hedged.objective, abs=1e-10)

@@ -144,6 +144,9 @@ def trace(account: Any, series: str) -> Row:
     def note_crossover(result: tuple[bool, int]) -> None:
         note("crossover" if result[0] else "failed_crossover", errors[-1], result[1])
 
+    # Loading the engine solves a small problem, whose steps must not enter the trace.
+    entry.load()
+    entry.load_threaded()
     with _replaced(
         (tuning, "THREADED_FROM", 1),  # that route's loop is interpreted
         (methods, "thread_count", lambda: 2),

@@ -20,7 +20,6 @@ from prism.engine.program.structure import classify
 from prism.model.branching import Branching
 from tests.engine.discrete.small_accounts import account
 from tests.engine.discrete.test_names import tracker
-from tests.stress.discrete import account as random_account
 
 
 def four_of_twelve(seed=0):
@@ -43,10 +42,13 @@ def test_a_tree_proves_that_no_names_add_up_to_the_budget():
     assert prism.check(wider, None, solution.multipliers).status == "no_feasible_return"
 
 
-def test_an_objective_of_zero_is_certified_under_a_tree():
-    solution = prism.solve(random_account(20149), gap=0)
-    assert abs(solution.objective) < 1e-15
-    assert solution.status == "certified"
+@pytest.mark.parametrize("reward", [0.0, 0.01])
+def test_zero_bounds_a_tree_unless_the_objective_can_be_negative(reward):
+    problem = four_of_twelve().replace(expected_return=reward)
+    solution = prism.solve(problem)
+    poor = solution.multipliers.tree | {"prices": solution.multipliers.tree["prices"] + 100}
+    report = prism.check(problem, solution.weights, replace(solution.multipliers, tree=poor))
+    assert report.bound < -1 if reward else report.bound == 0
 
 
 @pytest.mark.parametrize("end", [LOW, HIGH])
