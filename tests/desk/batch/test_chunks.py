@@ -98,7 +98,8 @@ def test_a_slow_account_holds_up_none_of_its_chunk(tmp_path, monkeypatch, stage)
     book["a2"] = {"reading": late(lambda: slow), "orders": traded}.get(stage, slow)
     run = prism.rebalance(stream(), out=tmp_path, workers=1)
     assert run.summary["completed"] == 6
-    assert audit(tmp_path)[others]["account"] == "a2"
+    first = {record["account"] for record in audit(tmp_path)[:others]}
+    assert first == set(["a0", "a1", "a3", "a4", "a5"][:others])
 
 
 def test_the_orders_of_one_chunk_are_shared_between_the_workers(monkeypatch):
