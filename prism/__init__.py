@@ -8,6 +8,7 @@ from typing import Any
 
 from prism.checks.check import check
 from prism.checks.report import Report
+from prism.jointly import solve_jointly
 from prism.many import solve_many
 from prism.model.constraints import Exposure, Leverage, Policy, TrackingError, Turnover, Volatility
 from prism.model.discrete_rules import GainsBudget, MaxNames
@@ -59,6 +60,7 @@ __all__ = [
     "max_sharpe",
     "rebalance",
     "solve",
+    "solve_jointly",
     "solve_many",
 ]
 

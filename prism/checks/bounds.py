@@ -1,6 +1,6 @@
 """Lower bounds for a problem that is not convex, from its Lagrangian dual."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from math import inf
 from typing import Any
@@ -65,6 +65,23 @@ def dual_bound(domain: Domain, multipliers: Multipliers, anchor: Array) -> float
 
     It holds for any multipliers and any anchor, and is lowered to allow for its own rounding.
     """
+    problem, (lagrangian, slope, flat) = domain.problem, _expand(domain, multipliers, anchor)
+    value, magnitude, trades = lagrangian.minimum(domain, flat, REACH * problem.unit)
+    rounding = np.maximum(
+        0.1 * ROUNDING * (magnitude + slope * problem.unit), lagrangian.rounding(trades)
+    )
+    return value if abs(value) == inf else float(np.fmax(value - rounding, -inf))
+
+
+def asset_minima(domains: Sequence[Domain], multipliers: Multipliers, anchor: Array) -> list[Array]:
+    """What each asset adds to `dual_bound`, in each of one problem's `domains`."""
+    lagrangian, _, flat = _expand(domains[0], multipliers, anchor)
+    costs, reach = lagrangian.separated()[0], REACH * lagrangian.problem.unit
+    return [domain.minimise(costs, flat, reach)[1] for domain in domains]
+
+
+def _expand(domain: Domain, multipliers: Multipliers, anchor: Array) -> tuple[Lagrangian, Any, Any]:
+    """The Lagrangian at `anchor`, its largest slope, and the slope that is only rounding."""
     problem = domain.problem
     at, multipliers = Portfolio.of(problem, anchor), dual_feasible(problem, multipliers, anchor)
     lagrangian = Lagrangian(problem, multipliers, at, domain.grid)
@@ -72,12 +89,7 @@ def dual_bound(domain: Domain, multipliers: Multipliers, anchor: Array) -> float
     # A huge multiplier must not make the objective's own slopes pass for rounding.
     steepest = largest_slope(problem, problem.risk.largest_variance, problem.unit)
     steepest += sum(each.penalty or 0.0 for each in problem.constraints)
-    flat = ZERO_SLOPE * min(slope, MAX_RATIO * steepest)
-    value, magnitude, trades = lagrangian.minimum(domain, flat, REACH * problem.unit)
-    rounding = np.maximum(
-        0.1 * ROUNDING * (magnitude + slope * problem.unit), lagrangian.rounding(trades)
-    )
-    return value if abs(value) == inf else float(np.fmax(value - rounding, -inf))
+    return lagrangian, slope, ZERO_SLOPE * min(slope, MAX_RATIO * steepest)
 
 
 def ranged_bound(

@@ -14,18 +14,26 @@ from prism.model.frozen import Array
 from prism.model.multipliers import Multipliers
 from prism.model.numbers import to_floats
 from prism.model.problem import Problem, require_problem
+from prism.model.solutions import Solutions
 from prism.model.status import Status
+
+_ABSENT: Any = ...
 
 
 def check(
-    problem: Problem, weights: Any, multipliers: Multipliers | None = None, *, direction: Any = None
+    problem: Problem | Solutions,
+    weights: Any = _ABSENT,
+    multipliers: Multipliers | None = None,
+    *,
+    direction: Any = None,
 ) -> Report:
     """Recompute the residuals and the duality gap of an answer, without the engine.
 
     Parameters
     ----------
-    problem : Problem
-        The problem that the answer claims to solve.
+    problem : Problem or Solutions
+        The problem that the answer claims to solve. Given only the result of `solve_jointly`, this
+        recomputes its total, and `Report.breaches` has any joint constraint that is violated.
     weights : array, Series or None, shape (N,)
         From any source. With None, `multipliers` is tested as a Farkas certificate.
     multipliers : Multipliers, optional
@@ -39,7 +47,14 @@ def check(
     -------
     Report
     """
+    if isinstance(problem, Solutions) and weights is _ABSENT:
+        from prism.checks.joint import check_solutions  # it calls this module
+
+        return check_solutions(problem)
     require_problem(problem)
+    assert isinstance(problem, Problem)
+    if weights is _ABSENT:
+        raise TypeError("check() needs the weights, or None to test a Farkas certificate")
     best = check_as_given(problem, weights, multipliers, direction)
     unproved = best.status in (Status.FEASIBLE, Status.NO_FEASIBLE_RETURN)
     if multipliers is None and unproved and np.isfinite(best.objective):

@@ -1,4 +1,4 @@
-"""What `solve_many` returns."""
+"""What `solve_many` and `solve_jointly` return."""
 
 import operator
 from collections import Counter
@@ -40,7 +40,7 @@ def entry(value: Any, at: int) -> Any:
 
 
 class Solutions:
-    """The outcomes of `prism.solve_many`, in the order of its problems.
+    """The outcomes of `prism.solve_many` or `prism.solve_jointly`, in the order of the problems.
 
     ``solutions[i]`` is one problem's `Solution`, which is built when it is first asked for. As in
     pandas, a label serves too, and an integer is a label if the problems' labels are numbers.
@@ -54,7 +54,13 @@ class Solutions:
         has zero in those that its problem lacks. That is an error if they have no labels.
     status, objective, bound, gap : array or Series, shape (M,)
         As in `Solution`.
+    total : Total or None
+        From `prism.solve_jointly`, the outcome of all the accounts together.
+    orders : dict
+        From `prism.solve_jointly`, the `Orders` of each account that has a `Trading`, or None.
     """
+
+    total: Any = None
 
     def __init__(self, problems: Problems) -> None:
         count, size = problems.axis.size, max((p.risk.size for p in problems.given), default=0)
@@ -62,6 +68,7 @@ class Solutions:
         self.objective, self.bound, self.gap = np.full((3, count), [[nan], [-inf], [inf]])
         self.status, self._sources = np.empty((2, count), object)
         self.status.fill(Status.TIMEOUT)
+        self.orders: dict[Any, Any] = {}
         self._loading = 0.0  # seconds, which the deadline does not count
 
     def _add(self, at: int, solution: Solution) -> None:

@@ -302,19 +302,32 @@ class Tax(Frozen):
 
     def _purchase_bans(self, assets: Axis) -> tuple[NDArray[np.bool_], tuple[Group, ...]]:
         """The assets that may not be bought, and the groups within which orders could wash."""
-        lost, lots = self._recent_losses(), self.lot_table
+        lost = self._recent_losses()
         if not lost.any() and not self.identical:
             return np.zeros(assets.size, bool), ()
         security = self.securities_of(assets)
         no_buy = np.isin(security, self._security_of(self._trades.ticker[lost]))
-        at_loss, groups = np.zeros(assets.size, bool), []
-        losing = lots.name[(lots.cost > self.lot_price) & (lots.quantity > 0)]
-        at_loss[self._assets_of(losing, assets)] = True
+        at_loss, groups = self._at_loss(assets), []
         for number in self._security_of(pd.Index([group[0] for group in self.identical])):
             members = np.flatnonzero(security == number)
             if len(members) > 1 and at_loss[members].any() and not no_buy[members[0]]:
                 groups.append(Group(freeze(members), freeze(at_loss[members])))
         return no_buy, tuple(groups)
+
+    def _at_loss(self, assets: Axis) -> NDArray[np.bool_]:
+        """The assets that have a lot with a loss."""
+        lots = self.lot_table
+        losing = lots.name[(lots.cost > self.lot_price) & (lots.quantity > 0)]
+        return np.bincount(self._assets_of(losing, assets), minlength=assets.size) > 0
+
+    def _with_purchases(self, tickers: Any, shares: Array) -> Self:
+        """This tax, once other accounts of the household have bought `shares` today."""
+        twin, days = self.__copy__(), np.full((2, len(shares)), [[self.as_of], [None]], "M8[D]")
+        added = days[0], shares, 0.0 * shares, shares > 0.0, days[1]
+        columns: Any = map(np.concatenate, zip(self._trades[1:], added, strict=True))
+        twin._set(_trades=Trades(pd.Index([*self._trades.ticker, *tickers]), *columns))
+        twin._rate_lots()
+        return twin
 
     def _require_agreement(
         self, problem: Problem, weight: Array, has_lots: NDArray[np.bool_]

@@ -108,12 +108,13 @@ class TaxSchedule(Frozen):
         total[sold] = before[lot] + rate[lot] * taken
         return total
 
-    def marginal_rate(self, trades: Array, assets: Any = None) -> Array:
-        """The rate of the lot in which each trade ends, or zero. `assets` says whose each is."""
+    def marginal_rate(self, trades: Array, assets: Any = None, rate: Any = None) -> Array:
+        """The tax `rate`, or another, of the lot in which each trade ends. It is zero where no lot
+        is sold. `assets` says whose each trade is."""
         sold, sale, lot = self._locate(trades, assets)
-        rate = np.zeros(len(trades))
-        rate[sold] = self.rate[lot] * (sale <= self.sold[lot])
-        return rate
+        found = np.zeros(len(trades))
+        found[sold] = (self.rate if rate is None else rate)[lot] * (sale <= self.sold[lot])
+        return found
 
     def _locate(self, trades: Array, assets: Any = None) -> tuple[Positions, Array, Positions]:
         """Which trades sell lots, the weight that each sells, and the last lot that it touches."""

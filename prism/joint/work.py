@@ -1,0 +1,57 @@
+"""What every step of a joint solve shares: the accounts, the clock and the threads."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from prism.compiler.clock import now
+from prism.model.joint import Joint
+from prism.model.problem import Problem
+from prism.model.solution import Solution
+from prism.model.status import Status
+from prism.solve import solve
+from prism.workers import run_on_threads
+
+# With fewer accounts than this, a thread spends more in starting than it saves.
+ACCOUNTS_PER_THREAD = 8
+
+
+class Work(NamedTuple):
+    joint: Joint
+    deadline: float  # on the engine's clock
+    threads: int
+    gaps: Mapping[int, float]  # for the accounts whose last search has one
+    strict: frozenset[int]  # the accounts that do not trade if their orders break a constraint
+
+    @property
+    def left(self) -> float:
+        return max(self.deadline - now(), 0.0)
+
+    def solve(
+        self, problem: Problem, start: Solution | None = None, gap: float | None = None
+    ) -> Solution:
+        """Whatever goes wrong becomes the status."""
+        if not self.left:
+            return Solution._of(
+                problem, Status.TIMEOUT, "The deadline came before this account was solved."
+            )
+        try:
+            return solve(problem, self.left, "cpu", start, gap)
+        except Exception as error:
+            return Solution._of(
+                problem, Status.NUMERICAL_FAILURE, f"{type(error).__name__}: {error}"
+            )
+
+    def each(
+        self, function: Callable[[Any], Any], items: Sequence[Any], least: int = ACCOUNTS_PER_THREAD
+    ) -> list[Any]:
+        """`function` of each item. A thread takes `least` of them at a time."""
+        if self.threads == 1 or len(items) <= least:
+            return [function(item) for item in items]
+        results: list[Any] = [None] * len(items)
+
+        def apply(part: range) -> None:
+            results[part.start : part.stop] = [function(items[at]) for at in part]
+
+        parts = [range(len(items))[at : at + least] for at in range(0, len(items), least)]
+        run_on_threads(apply, parts, self.threads, use_caller=True)
+        return results
