@@ -13,6 +13,7 @@ parts:
       - file: guide/first-run
       - file: guide/folder
       - file: guide/downloads
+      - file: guide/households
       - file: guide/next-day
       - file: guide/audit
       - file: guide/tax

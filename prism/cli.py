@@ -142,7 +142,8 @@ def _inspect(arguments: argparse.Namespace) -> int:
 
 
 def _rebalance(arguments: argparse.Namespace) -> int:
-    from prism.desk.batch.households import crossed_orders
+    from prism.desk.batch.average_losses import washed_average_losses
+    from prism.desk.batch.link_arguments import Terms, links_of
     from prism.desk.batch.options import read_options
     from prism.desk.batch.rebalance import Origin, run_accounts
     from prism.desk.files.accounts.reader import read_accounts
@@ -153,18 +154,19 @@ def _rebalance(arguments: argparse.Namespace) -> int:
     began = perf_counter()
     accounts = read_accounts(arguments.folder)
     as_of, currency = accounts.settings.as_of, accounts.settings.currency
+    households = {each.name: each.accounts for each in accounts.groups}
     origin = Origin(
         files=accounts.digests,
         notes=tuple(accounts.notes),
         doubts=tuple(accounts.doubts),
         seconds=perf_counter() - began,
-        report=partial(render_report, as_of=as_of, currency=currency),
-        review=partial(crossed_orders, accounts),
+        report=partial(render_report, as_of=as_of, currency=currency, households=households),
+        review=partial(washed_average_losses, accounts),
         as_of=as_of,
         currency=currency,
     )
     builders = [(name, partial(accounts.account, name)) for name in accounts.names]
-    run = run_accounts(builders, options, origin)
+    run = run_accounts(builders, options, origin, links_of(accounts), Terms(None, None))
     _describe_run(run.summary, list(run.records.values()))
     _say(f"Report: {Path(arguments.out) / 'report.html'}")
     _say(f"Seal: {run.seal}")
@@ -173,13 +175,14 @@ def _rebalance(arguments: argparse.Namespace) -> int:
 
 def _describe_run(summary: dict[str, Any], records: list[dict[str, Any]]) -> None:
     from prism.desk.files.report.attention import Concern, find_concerns, plain_notes, verdict
+    from prism.desk.files.report.joint import joint_lines
 
     concerns = find_concerns(summary, records)
 
     def found(concern: Concern, label: str = "") -> list["Remark"]:
         return [each._replace(text=label + each.text) for each in concerns.get(concern, ())]
 
-    _list_remarks([*found(Concern.CROSSED), *found(Concern.DOUBT)], "CHECK: ")
+    _list_remarks([*found(Concern.WASH), *found(Concern.DOUBT)], "CHECK: ")
     _list_remarks(plain_notes([summary]), "note: ")
     _list_faults(found(Concern.REFUSED))
     _list_faults(broken := found(Concern.BREACH, "BREACH: "))
@@ -189,6 +192,8 @@ def _describe_run(summary: dict[str, Any], records: list[dict[str, Any]]) -> Non
         p50, p99 = 1e3 * summary["p50_seconds"], 1e3 * summary["p99_seconds"]
         _say(f"Per account: p50 {p50:.1f} ms, p99 {p99:.1f} ms")
     _say(f"Missed: {summary['missed_rate']:.1%}. Audit coverage: {summary['audit_coverage']:.1%}")
+    for line in joint_lines(summary.get("joint")):
+        _say(line)
     if broken:
         _say(f"The orders of {_counted(len(broken))} break a rule; see breaches.csv")
     if concerns:

@@ -9,7 +9,7 @@ from prism.model.errors import InputError
 from prism.model.status import Status
 
 # One version covers audit.jsonl and its seal; the other covers arrays.bin, the tables, and what
-# run.json states for the tables.
+# they add to run.json and to the records: the trade date, the links and the units.
 FORMATS = {"audit": 2, "store": 3}
 
 MANIFEST = "run.json"
@@ -85,9 +85,13 @@ class Chain(NamedTuple):
 
 
 def read_chain(folder: Path, manifest: Record) -> Chain:
-    """Check every link. A last line with no newline was cut short, and is not a record."""
+    """Check every link. A last line with no newline was cut short, and is not a record.
+
+    Nor are those of a last unit that is not whole, since its accounts trade together or not at all.
+    """
     records: dict[str, Record] = {}
-    head, audit_end, arrays_end = manifest["sha256"], 0, 0
+    head, length, unit = manifest["sha256"], 0, list[Record]()
+    whole = head, 0, 0  # as in `Chain`, after the last whole unit
     if (folder / AUDIT).is_file():
         with (folder / AUDIT).open("rb") as file:
             for number, line in enumerate(file, start=1):
@@ -102,10 +106,19 @@ def read_chain(folder: Path, manifest: Record) -> Chain:
                     )
                 if record["account"] in records:
                     raise DamagedRun(f"{where} repeats the account {record['account']!r}")
+                if unit and record.get("unit") != unit[0]["unit"]:
+                    raise DamagedRun(
+                        f"{where} comes before the records of all the accounts that were solved "
+                        f"with {unit[0]['account']!r}"
+                    )
                 records[record["account"]] = record
-                head, arrays_end = record["sha256"], record["arrays_end"]
-                audit_end += len(line)
-    return Chain(records, head, audit_end, arrays_end)
+                head, length = record["sha256"], length + len(line)
+                unit.append(record)
+                if "unit" not in record or len(unit) == record["unit"]["records"]:
+                    whole, unit = (head, length, record["arrays_end"]), []
+    for record in unit:
+        del records[record["account"]]
+    return Chain(records, *whole)
 
 
 def read_seal(folder: Path, chain: Chain) -> Record | None:

@@ -80,7 +80,7 @@ def _known_kind(kind: str) -> str:
     return kind
 
 
-def _plain_labels(labels: Any) -> list[str | int] | None:
+def plain_labels(labels: Any) -> list[str | int] | None:
     if labels is None:
         return None
     return [label if type(label) in (str, int) else str(label) for label in labels.tolist()]
@@ -108,6 +108,7 @@ class Packer:
         trading: Trading | None = None,
         breaches: str = "accept",
         gap: float | None = None,
+        value: float | None = None,
     ) -> str:
         """Add everything that defines an account to `blobs`, and return the digest of it all."""
         document: dict[str, Any] = {"risk": self.risk(blobs, problem.risk)}
@@ -126,6 +127,8 @@ class Packer:
             document["breaches"] = breaches
         if gap is not None:
             document["gap"] = exact(gap)
+        if value is not None:
+            document["value"] = value
         return put(blobs, to_json(document))
 
     def _named(self, blobs: Blobs, arrays: dict[str, Any]) -> dict[str, str]:
@@ -147,7 +150,7 @@ class Packer:
         names = ("loadings", "specific_variance", "factor_covariance")
         document: dict[str, Any] = {
             "kind": "dense" if isinstance(risk, DenseRisk) else "factor",
-            "assets": put(blobs, to_json(_plain_labels(risk.assets))),
+            "assets": put(blobs, to_json(plain_labels(risk.assets))),
         }
         for name in ("covariance",) if isinstance(risk, DenseRisk) else names:
             array = getattr(risk, name)
@@ -168,7 +171,7 @@ class Packer:
             matrix = self._arrays.put(blobs, rule.matrix)
         else:
             matrix = [self._arrays.put(blobs, getattr(rule.matrix, part)) for part in _CSR_PARTS]
-        rows = _plain_labels(rule.row_axis.labels)
+        rows = plain_labels(rule.row_axis.labels)
         return document | {
             "shape": [int(size) for size in rule.matrix.shape],
             "rows": put(blobs, to_json(rows)) if rows and len(rows) > _MOST_INLINE else rows,
@@ -179,9 +182,13 @@ class Packer:
 
 
 class Rebuilt:
-    """The parts of problems that were last rebuilt, so that accounts share them again."""
+    """The parts of problems that were last rebuilt, so that accounts share them again.
 
-    def __init__(self) -> None:
+    Risk models, which are slow to rebuild, are looked for in `models` too.
+    """
+
+    def __init__(self, models: "Rebuilt | None" = None) -> None:
+        self._models = models
         self._parts: dict[str, OrderedDict[Any, Any]] = {}
         self._lock = threading.RLock()
 
@@ -189,7 +196,8 @@ class Rebuilt:
         with self._lock:
             parts = self._parts.setdefault(kind, OrderedDict())
             if key not in parts:
-                parts[key] = build()
+                models = self._models if kind == "risk" else None
+                parts[key] = models.get(kind, most, key, build) if models else build()
             parts.move_to_end(key)
             if len(parts) > most:
                 parts.popitem(last=False)
@@ -251,6 +259,10 @@ class Unpacker:
         """The gap at which the discrete searches were to end."""
         gap = self.document(digest).get("gap")
         return None if gap is None else float(gap)
+
+    def value(self, digest: str) -> float | None:
+        """What an account that may be linked to others is worth."""
+        return self.document(digest).get("value")
 
     def _vector(self, digest: str) -> Array:
         return self._rebuilt.get("vector", 32, digest, lambda: share(self.array(digest)))

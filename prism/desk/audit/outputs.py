@@ -35,12 +35,15 @@ def put_array(blobs: Blobs, array: Any) -> str | None:
     return None if array is None else put(blobs, encode_array(np.asarray(array)))
 
 
-def pack_answer(blobs: Blobs, answer: Claim, orders: dict[str, Any] | None) -> str:
+def pack_answer(
+    blobs: Blobs, answer: Claim, orders: dict[str, Any] | None, **allocations: Any
+) -> str:
     document = {
         "weights": put_array(blobs, answer.weights),
         "direction": put_array(blobs, answer.direction),
         "multipliers": answer.multipliers and _pack_multipliers(blobs, answer.multipliers),
         "orders": orders,
+        **allocations,
     }
     return put(blobs, to_json(document))
 

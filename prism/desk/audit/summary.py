@@ -23,6 +23,7 @@ def summarise(
     *,
     audited: bool = True,
     version: int = FORMATS["audit"],
+    joint: Record | None = None,
 ) -> Record:
     """`totals` holds what belongs to no one account: the count, the clock and shared work."""
     accounts = totals["accounts"]
@@ -49,8 +50,8 @@ def summarise(
     }
     if version == 1:
         return summary
-    if "crossed_orders" in totals:  # since store format 3
-        summary["crossed_orders"] = totals["crossed_orders"]
+    if joint is not None:
+        summary["joint"] = joint
     return summary | {
         "doubts": totals["doubts"],
         "breaches": {

@@ -11,6 +11,7 @@ import numpy as np
 
 from prism.desk.audit.atomic_files import Text
 from prism.desk.audit.blobs import sha256
+from prism.desk.audit.blocks import BLOCKS
 from prism.desk.audit.chain import ACCEPTED, Record
 from prism.desk.audit.inputs import Unpacker
 from prism.desk.audit.order_ids import order_ids
@@ -49,7 +50,7 @@ _MOST_BREACHES_IN_A_CELL = 20
 
 ACCOUNTS = "accounts.csv"
 ALWAYS_WRITTEN = ("weights.csv", "trades.csv")
-OUTPUTS = (ACCOUNTS, *_HEADERS)
+OUTPUTS = (ACCOUNTS, *_HEADERS, BLOCKS)
 
 DECIMALS = 15
 # Below this size, a number has one digit before its point however it is rounded.

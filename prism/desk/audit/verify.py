@@ -4,6 +4,7 @@ import hashlib
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from prism.checks.check import check_as_given
 from prism.checks.judge import judge_as
 from prism.checks.report import Report
 from prism.desk.audit.blobs import sha256
+from prism.desk.audit.blocks import BLOCKS, blocks_table
 from prism.desk.audit.chain import (
     ACCEPTED,
     ARRAYS,
@@ -32,11 +34,12 @@ from prism.desk.audit.chain import (
 from prism.desk.audit.change import change
 from prism.desk.audit.format_1 import check_as_format_1
 from prism.desk.audit.inputs import Unpacker
+from prism.desk.audit.links import Links
 from prism.desk.audit.orders import order_faults, stored_orders
 from prism.desk.audit.outputs import agree, figures, no_figures, unpack_answer
 from prism.desk.audit.rounding import AGREEMENT, rounding_slack
 from prism.desk.audit.store import Store
-from prism.desk.audit.summary import summarise, summary_json
+from prism.desk.audit.summary import summary_json
 from prism.desk.audit.tables import (
     ACCOUNTS,
     ALWAYS_WRITTEN,
@@ -45,6 +48,9 @@ from prism.desk.audit.tables import (
     accounts_table,
     header,
 )
+from prism.desk.audit.units import units_of
+from prism.desk.audit.verify_units import membership_faults, unit_faults
+from prism.desk.audit.whole_run import whole_run
 from prism.model.errors import InputError
 from prism.model.problem import Problem
 from prism.model.status import Status
@@ -111,11 +117,22 @@ def _content_faults(
     for name, record in found.records.items():
         if record["format"] != manifest["formats"]["audit"]:
             yield f"account {name!r}: its record is not of the run's format"
+        if "unit" in record and record["output_sha256"] is not None:
+            continue  # its problem depends on the other accounts of its unit
         try:
-            for fault in _record_faults(record, stored, as_of):
+            problem = record["input_sha256"] and stored.problem(record["input_sha256"])
+            for fault in _record_faults(stored, as_of, record, problem, problem):
                 yield f"account {name!r}: {fault}"
         except _MALFORMED as error:
             yield f"account {name!r}: its inputs or outputs cannot be read back: {error}"
+    links = Links.of_run(manifest)
+    for records in units_of(found.records).values():
+        try:
+            yield from unit_faults(records, stored, links, partial(_record_faults, stored, as_of))
+        except _MALFORMED as error:
+            name = records[0]["account"]
+            yield f"the accounts solved with {name!r} cannot be read back: {error}"
+    yield from membership_faults(found.records, stored, links)
     if seal is None:
         yield f"{SEAL} is missing: the run was interrupted and can be resumed, or it was unsealed"
         return
@@ -124,11 +141,19 @@ def _content_faults(
     yield from _file_faults(folder, manifest, found.records, seal, stored)
 
 
-def _record_faults(record: Record, stored: Unpacker, as_of: str | None) -> Iterator[str]:
+def _record_faults(
+    stored: Unpacker,
+    as_of: str | None,
+    record: Record,
+    problem: Problem,
+    of_orders: Problem,
+    is_refuted: bool = False,
+) -> Iterator[str]:
+    """A linked account's weights and orders each have a problem, and it `is_refuted` if its unit's
+    certificate proves a conflict."""
     status = Status(record["status"])
     if status in ACCEPTED and record["window"] is not None and record["elapsed"] > record["window"]:
         yield f"it is {status}, but was recorded after the window closed"
-    problem = record["input_sha256"] and stored.problem(record["input_sha256"])
     if as_of and problem and problem.tax and str(problem.tax.as_of) != as_of:
         yield f"its lots are taxed as of {problem.tax.as_of}, but the run's trade date is {as_of}"
     if record["output_sha256"] is None:
@@ -142,6 +167,8 @@ def _record_faults(record: Record, stored: Unpacker, as_of: str | None) -> Itera
     if record["format"] > 1 and record["verdict"] == Status.FEASIBLE:
         report = _as_second_release(problem, answer.weights, report)
     claims = [record["verdict"], status] if status in _PROVED else [record["verdict"]]
+    if is_refuted and status is Status.INFEASIBLE and answer.weights is None:
+        claims = [record["verdict"]]
     for claim in claims:
         # A later release may close a gap that an earlier one left open.
         if claim != report.status and (claim, report.status) != (Status.FEASIBLE, Status.CERTIFIED):
@@ -151,7 +178,7 @@ def _record_faults(record: Record, stored: Unpacker, as_of: str | None) -> Itera
         yield f"it is recorded as {status}, but the checks find it {report.status}"
     slack = {} if answer.weights is None else rounding_slack(problem, answer.weights, report)
     yield from _figure_faults(record, figures(problem, answer.weights, report), slack)
-    orders = stored_orders(record, problem, stored)
+    problem, orders = of_orders, stored_orders(record, of_orders, stored)
     yield from order_faults(record, problem, stored, orders, slack.get("objective", 0.0))
     if record["format"] > 1 and (orders or record["change"]):
         trading = stored.trading(record["input_sha256"], problem)
@@ -214,9 +241,10 @@ def _file_faults(
     stored: Unpacker,
 ) -> Iterator[str]:
     rebuilt = _table_digests(records, TableLines(stored, manifest))
-    rebuilt[SUMMARY] = sha256(
-        summary_json(summarise(records, seal["totals"], version=manifest["formats"]["audit"]))
-    )
+    blocks, summary = whole_run(records, seal["totals"], stored, manifest)
+    rebuilt[SUMMARY] = sha256(summary_json(summary))
+    if blocks:
+        rebuilt[BLOCKS] = sha256(blocks_table(blocks))
     for name in (*OUTPUTS, SUMMARY, REPORT):
         path, sealed = folder / name, seal["files"].get(name)
         if sealed is None and name not in rebuilt:

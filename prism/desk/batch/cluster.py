@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from queue import Empty, SimpleQueue
 from time import perf_counter, sleep
 from typing import Any
@@ -21,11 +22,11 @@ from prism.desk.audit.blobs import Blobs
 from prism.desk.audit.inputs import Packer
 from prism.desk.batch import remote
 from prism.desk.batch.chunks import Handling
-from prism.desk.batch.entry import Entry, Job, blank_record, read, versions
+from prism.desk.batch.entry import Entry, Job, blank_record, needs_recheck, read, versions
 from prism.desk.batch.remote import Chunk, Parcel, Results, UnfitWorker
+from prism.desk.batch.unit_solver import UnitResult, UnitTask, unsolved
 from prism.desk.batch.window import Window
 from prism.model.errors import InputError
-from prism.model.risk import DenseRisk
 from prism.model.status import Status
 
 try:
@@ -138,16 +139,27 @@ class ClusterSolver:
                 news = [(task, *self._recall(task)) for task in tasks.values() if task.entries]
             else:
                 news = [(task, *self._collect(task, window))]
-            for task, results, unsolved in news:
+            for task, results, owed in news:
                 for record, _ in results.values():
                     self._pace += (record["timings"]["total"] - self._pace) / _PACE_MEMORY
-                again = [task.entries.pop(at) for at in unsolved]
+                again = [task.entries.pop(at) for at in owed]
                 if task.failed:
                     suspects += again
                 else:
                     submit(again)
                 for at in results.keys() & task.entries.keys():
                     yield task.entries.pop(at).merge(*results[at])
+
+    def solve_household(
+        self, unit: UnitTask, entries: list[Entry], packer: Packer, window: Window
+    ) -> UnitResult:
+        """As one task. A failed one is tried again, since its worker may have died of another."""
+        for _ in range(2):
+            outcome = self._outcome(self._submit(entries, packer, window, unit), window)
+            if not isinstance(outcome, Exception):
+                return outcome
+        self._await_workers(window)
+        return unsolved(unit, outcome, Status.NUMERICAL_FAILURE)
 
     def require_working(self) -> None:
         """At the close of the window: accounts that had no worker have not had their chance."""
@@ -163,11 +175,13 @@ class ClusterSolver:
         if not any(map(answers, list(known)[:2])):
             raise _no_workers()
 
-    def _submit(self, entries: list[Entry], packer: Packer, window: Window) -> _Task:
+    def _submit(
+        self, entries: list[Entry], packer: Packer, window: Window, unit: UnitTask | None = None
+    ) -> _Task:
         assert entries[0].problem is not None
         risk: Blobs = {}
-        packer.risk(risk, model := entries[0].problem.risk)
-        recheck = isinstance(model, DenseRisk) and model.cholesky.size > 0
+        packer.risk(risk, entries[0].problem.risk)
+        recheck = needs_recheck(entries[0])
         key, digests = f"prism-{uuid.uuid4().hex}", [e.record["input_sha256"] for e in entries]
         release = versions()["prism"]
         chunk = Chunk(key, digests, window.remaining(), self._handling, release, recheck)
@@ -179,20 +193,33 @@ class ClusterSolver:
         place = {"workers": [worker], "allow_other_workers": True} if worker else {}
         with _connected():
             parcels = self._shipper.split(entries, risk)
-            future = self._client.submit(remote.solve_chunk, chunk, *parcels, key=key, **place)
+            if unit is None:
+                future = self._client.submit(remote.solve_chunk, chunk, *parcels, key=key, **place)
+            else:  # Dask would search a task's arguments for the keys of other tasks
+                solve: Any = partial(remote.solve_household, chunk, unit)
+                future = self._client.submit(solve, *parcels, key=key, **place)
         return _Task(future, worker, dict(enumerate(entries)))
 
     def _collect(self, task: _Task, window: Window) -> tuple[Results, list[int]]:
         """What an ended task solved, and the accounts that need another."""
-        with self._placing:
-            self._load[task.worker] -= 1
+        if not isinstance(outcome := self._outcome(task, window), Exception):
+            return outcome, [at for at in task.entries if at not in outcome]
+        if not task.suspect:
+            task.failed = True
+            return {}, list(task.entries)
+        self._await_workers(window)
+        entry = Entry(blank_record("", 0))
+        entry.fail(outcome, Status.NUMERICAL_FAILURE)
+        return {0: (entry.record, {})}, []
+
+    def _outcome(self, task: _Task, window: Window) -> Any:
+        """A task's result, or the error for which its accounts may be to blame."""
         try:
-            results = self._result(task.future, window)
-            return results, [at for at in task.entries if at not in results]
+            return self._result(task.future, window)
         except UnfitWorker as error:
             raise _unfit(error) from None
         except KilledWorker:
-            failure: Exception = RuntimeError("every worker that tried this account died")
+            return RuntimeError("every worker that tried this account died")
         except ClusterError:
             raise
         except (CancelledError, OSError) as error:
@@ -200,19 +227,18 @@ class ClusterSolver:
         except Exception as error:
             if self._client.status != "running":
                 raise _lost(error) from None
-            failure = error
-        if not task.suspect:
-            task.failed = True
-            return {}, list(task.entries)
-        # The account is to blame only if the cluster outlives it.
+            return error
+        finally:
+            with self._placing:
+                self._load[task.worker] -= 1
+
+    def _await_workers(self, window: Window) -> None:
+        """An account is to blame only if the cluster outlives it."""
         self._counted = 0.0
         while not self._count_workers(window):
             sleep(_TURN_SECONDS)
-        entry = Entry(blank_record("", 0))
-        entry.fail(failure, Status.NUMERICAL_FAILURE)
-        return {0: (entry.record, {})}, []
 
-    def _result(self, future: Future, window: Window) -> Results:
+    def _result(self, future: Future, window: Window) -> Any:
         while True:
             try:
                 return future.result(timeout=_REPLY_SECONDS)

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import islice
 from queue import Empty, Full, Queue
 from statistics import median
 from time import perf_counter
@@ -16,6 +15,7 @@ from typing import Self
 
 from prism.desk.batch.chunks import Chunks
 from prism.desk.batch.entry import Entry, Job, Solver
+from prism.desk.batch.units import EndOfStream, Piece
 from prism.workers import Pool
 
 # A step is slow once it has taken this many times as long as a typical account.
@@ -34,6 +34,7 @@ class _Worker:
 
 class Dispatcher:
     """Threads apply `work` to the jobs. An entry that it leaves unsolved goes through `chunks`.
+    A list of entries that it gives is collected whole.
 
     The thread of a slow step is set aside: it carries on at a low priority while a new thread
     takes its place. No work is thrown away, and no answer depends on timing. A thread calls
@@ -42,8 +43,8 @@ class Dispatcher:
 
     def __init__(
         self,
-        jobs: Iterator[Job],
-        work: Callable[[list[Job]], Iterable[Entry]],
+        jobs: Iterator[Piece],
+        work: Callable[[list[Piece]], Iterable[Entry | list[Entry]]],
         chunks: Chunks,
         solver: Solver,
         afterwards: Callable[[], None],
@@ -51,7 +52,7 @@ class Dispatcher:
         self._jobs, self._work, self._chunks, self._afterwards = jobs, work, chunks, afterwards
         self._size, self._at_once, self._patience = solver.threads, solver.chunk, solver.patience
         self._pool, self._taking = Pool(), threading.Lock()
-        self._results: Queue[Entry] = Queue(_MOST_WAITING)
+        self._results: Queue[list[Entry]] = Queue(_MOST_WAITING)
         self._durations: deque[float] = deque(maxlen=64)
         self._workers: dict[threading.Thread, _Worker] = {}
         self._open = self._wanted = True
@@ -67,11 +68,10 @@ class Dispatcher:
         """Start no more jobs."""
         self._open = False
 
-    def untaken(self) -> Iterator[Job]:
-        """The jobs that were never started."""
+    def release_stream(self) -> None:
+        """Once this returns, no thread reads the stream."""
         with self._taking:
             self._open = False
-        return self._jobs
 
     def finished(self) -> bool:
         """Whether every result has been collected. Raises whatever stopped the stream."""
@@ -89,10 +89,10 @@ class Dispatcher:
         # Waking for every result would take the interpreter lock from the workers each time.
         if self._results.qsize() < _MOST_WAITING // 4 and (live := self._live()):
             next(iter(live)).join(_POLL_SECONDS)
-        results = []
+        results: list[Entry] = []
         with suppress(Empty):
             for _ in range(_MOST_WAITING):
-                results.append(self._results.get_nowait())
+                results += self._results.get_nowait()
         self._set_aside_slow_workers()
         self._add_workers()
         return results
@@ -115,7 +115,7 @@ class Dispatcher:
         if worker.set_aside or not self._wanted:
             return False
         worker.busy_since = perf_counter()
-        entries: Iterable[Entry]
+        entries: Iterable[Entry | list[Entry]]
         if waiting := self._chunks.take(is_last=not self._has_jobs()):
             entries = self._chunks.advance(waiting)
         elif jobs := self._take(worker):
@@ -124,31 +124,38 @@ class Dispatcher:
             return bool(self._chunks)
         longest = None
         for entry in entries:
-            if entry.problem is not None:
+            if isinstance(entry, Entry) and entry.problem is not None:
                 self._chunks.add(entry)
             else:
-                longest = max(longest or 0.0, entry.record["timings"]["total"])
-                self._deliver(worker, entry)
+                unit = entry if isinstance(entry, list) else [entry]
+                longest = max(longest or 0.0, *(e.record["timings"]["total"] for e in unit))
+                self._deliver(worker, unit)
         if longest is not None:
             self._afterwards()
             self._durations.append(max(longest, perf_counter() - worker.busy_since))
         return True
 
-    def _take(self, worker: _Worker) -> list[Job]:
-        jobs: list[Job] = []
+    def _take(self, worker: _Worker) -> list[Piece]:
+        """A household ends a thread's share, since it is a task of its own."""
+        jobs: list[Piece] = []
         worker.awaits_stream = True
         with self._taking:
             try:
-                jobs = list(islice(self._jobs, self._at_once)) if self._has_jobs() else []
-            finally:
-                self._open &= bool(jobs)
+                for job in self._jobs if self._has_jobs() else ():
+                    jobs.append(job)
+                    if len(jobs) == self._at_once or not isinstance(job, Job):
+                        break
+            except BaseException:
+                self._open = False
+                raise
+            self._open &= bool(jobs) and not isinstance(jobs[-1], EndOfStream)
         worker.busy_since, worker.awaits_stream = perf_counter(), False
         return jobs
 
-    def _deliver(self, worker: _Worker, entry: Entry) -> None:
+    def _deliver(self, worker: _Worker, entries: list[Entry]) -> None:
         while self._wanted:
             try:
-                return self._results.put(entry, timeout=_POLL_SECONDS)
+                return self._results.put(entries, timeout=_POLL_SECONDS)
             except Full:
                 # Waiting for the disk does not make a step slow.
                 worker.busy_since = perf_counter()

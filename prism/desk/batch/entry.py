@@ -1,11 +1,13 @@
 """One account on its way to a record. Whatever goes wrong with it becomes its status."""
 
+import copy
 import platform
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
 from importlib import metadata
+from math import isclose
 from time import perf_counter
 from typing import Any, NamedTuple, Protocol, Self
 
@@ -23,9 +25,10 @@ from prism.desk.files.report.breaches import describe, hard_breaches
 from prism.model.errors import InputError
 from prism.model.numbers import ALLOWANCE, to_scalar
 from prism.model.problem import Problem
+from prism.model.risk import DenseRisk
 from prism.model.solution import Solution
 from prism.model.status import Status
-from prism.model.trading import Trading
+from prism.model.trading import POSITIVE, Trading
 from prism.ordering import make_orders
 from prism.orders.result import Orders
 
@@ -37,7 +40,10 @@ class Job(NamedTuple):
     name: str
     source: Any  # a Problem, an account that holds one, or a callable that gives either
     waited: float = 0.0  # seconds that the stream took to produce it
-    breaches: str = "accept"  # unless the account says
+    breaches: str = "accept"  # unless the account says, as for the next two
+    trading: Trading | None = None
+    value: float | None = None
+    may_be_linked: bool = False
 
 
 @cache
@@ -139,6 +145,22 @@ class Solver(Protocol):
         """Raise if the accounts that are left at the close had nothing to solve them."""
 
 
+def load(job: Job) -> Job:
+    """A job that can be read twice, and whose source is called only once."""
+    began, account, failure = perf_counter(), None, None
+    try:
+        account = job.source() if callable(job.source) else job.source
+    except Exception as error:
+        failure = error
+
+    def source() -> Any:
+        if failure:
+            raise failure
+        return account
+
+    return job._replace(source=source, waited=job.waited + perf_counter() - began)
+
+
 def read(job: Job, packer: Packer) -> Entry:
     """Load and digest an account. The entry has a problem if there is one to solve."""
     entry = Entry(blank_record(job.name, job.position))
@@ -151,18 +173,45 @@ def read(job: Job, packer: Packer) -> Entry:
             raise InputError(f"the account is a {type(account).__name__}; give a prism.Problem")
         for name in ("notes", "doubts"):
             entry.record[name] = [str(note) for note in getattr(account, name, ())]
-        entry.problem, entry.trading = problem, getattr(account, "trading", None)
+        entry.problem, value = problem, None
+        entry.trading = getattr(account, "trading", None) or job.trading
+        if job.may_be_linked or job.value is not None:
+            value = _value(job, account, problem, entry.trading)
+        if job.value is not None and entry.trading and entry.trading.account_value is None:
+            entry.trading = copy.copy(entry.trading)
+            entry.trading._set(account_value=value)
         entry.breaches = read_breaches(getattr(account, "breaches", job.breaches))
         if (gap := getattr(account, "gap", None)) is not None:
             entry.gap = to_scalar("gap", gap, ALLOWANCE)
         with entry.timing("record"):
-            digest = packer.problem(entry.blobs, problem, entry.trading, entry.breaches, entry.gap)
-            entry.record["input_sha256"] = digest
+            terms = entry.trading, entry.breaches, entry.gap, value
+            entry.record["input_sha256"] = packer.problem(entry.blobs, problem, *terms)
             entry.risk_digest = packer.risk(entry.blobs, problem.risk)
     except Exception as error:
         entry.fail(error, Status.INVALID_INPUT)
         entry.blobs.clear()
     return entry
+
+
+def _value(job: Job, account: Any, problem: Problem, trading: Trading | None) -> float | None:
+    """What an account is worth, on which all that state it must agree."""
+    sources = {"its Tax": problem.tax, "its Trading": trading, "its account_value": account}
+    stated = {name: getattr(each, "account_value", None) for name, each in sources.items()}
+    stated["values"] = job.value
+    values = [(name, to_scalar(name, x, POSITIVE)) for name, x in stated.items() if x is not None]
+    for name, value in values[1:]:
+        if not isclose(value, values[0][1], rel_tol=1e-6):
+            raise InputError(
+                f"it is worth {values[0][1]:.2f} in {values[0][0]} and {value:.2f} in {name}; "
+                "make them equal"
+            )
+    return values[0][1] if values else None
+
+
+def needs_recheck(entry: Entry) -> bool:
+    """Whether validating its covariance left a factor, on which the rounding of answers depends."""
+    assert entry.problem is not None
+    return isinstance(risk := entry.problem.risk, DenseRisk) and risk.cholesky.size > 0
 
 
 def record_solution(entry: Entry, solution: Solution, window: Window, compare: bool) -> None:
@@ -182,12 +231,27 @@ def record_solution(entry: Entry, solution: Solution, window: Window, compare: b
     if entry.trading is not None and solution.status in ACCEPTED:
         with entry.timing("orders"):
             orders = _make_orders(entry, problem, solution, window)
+    record_answer(entry, solution, judged, orders, (problem, problem), compare, {})
+
+
+def record_answer(
+    entry: Entry,
+    solution: Solution,
+    judged: Solution | Report,
+    orders: Orders | None,
+    problems: tuple[Problem, Problem],
+    compare: bool,
+    allocations: Record,
+) -> None:
+    """`problems` are those of the weights and of the orders, which `allocations` make differ."""
+    problem, of_orders = problems
+    answer = Claim(solution.weight_vector, solution.multipliers, solution.direction_vector)
     with entry.timing("record"):
-        stored_orders = pack_orders(entry.blobs, problem, orders) if orders else None
+        stored_orders = pack_orders(entry.blobs, of_orders, orders) if orders else None
         entry.record.update(
             figures(problem, answer.weights, judged),
-            output_sha256=pack_answer(entry.blobs, answer, stored_orders),
-            orders=orders and order_figures(problem, orders),
+            output_sha256=pack_answer(entry.blobs, answer, stored_orders, **allocations),
+            orders=orders and order_figures(of_orders, orders),
             verdict=judged.status.value,
             steps=int(solution.steps),
             method=solution.method or None,
@@ -197,7 +261,7 @@ def record_solution(entry: Entry, solution: Solution, window: Window, compare: b
         if answer.weights is not None:
             entry.portfolio = Portfolio(answer.weights, problem.holdings, entry.risk_digest)
             if orders or compare:
-                entry.record["change"] = change(problem, answer.weights, entry.trading, orders)
+                entry.record["change"] = change(of_orders, answer.weights, entry.trading, orders)
     if orders and orders.breaches and entry.breaches == "reject":
         reason = f"The best orders found break a rule: {describe(hard_breaches(entry.record))}."
         entry.record.update(status=Status.REJECTED.value, explanation=reason)

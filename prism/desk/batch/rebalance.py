@@ -1,7 +1,7 @@
 """Rebalances many accounts inside a window."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Sized
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
 from contextlib import AbstractContextManager, nullcontext
 from datetime import date
 from functools import partial
@@ -10,21 +10,26 @@ from typing import Any, NamedTuple
 import numpy as np
 from tqdm import tqdm
 
+from prism.desk.audit.blocks import BLOCKS, blocks_table
 from prism.desk.audit.chain import FORMATS, REPORT, SUMMARY, Record, in_input_order
 from prism.desk.audit.inputs import Packer, Unpacker
+from prism.desk.audit.links import Links
 from prism.desk.audit.run_writer import RunWriter, open_run
-from prism.desk.audit.summary import earlier_wall, summarise, summary_json
+from prism.desk.audit.summary import earlier_wall, summary_json
 from prism.desk.audit.tables import TableLines
+from prism.desk.audit.whole_run import whole_run
 from prism.desk.batch.chunks import Chunks, Handling
 from prism.desk.batch.compiled_rows import CompiledAssetRows
 from prism.desk.batch.dispatcher import Dispatcher
 from prism.desk.batch.entry import Entry, Job, Solver
+from prism.desk.batch.link_arguments import Terms, read_links
 from prism.desk.batch.local import local_solver
 from prism.desk.batch.options import RunOptions, read_options
 from prism.desk.batch.recorder import MemoryWriter, Recorder
 from prism.desk.batch.run import Run
 from prism.desk.batch.stream import changed_inputs, jobs_from, require_same_files, unrecorded
 from prism.desk.batch.table_writer import TableWriter
+from prism.desk.batch.units import Units
 from prism.desk.batch.window import Window
 from prism.model.errors import InputError
 
@@ -39,8 +44,7 @@ class Origin(NamedTuple):
     doubts: tuple[str, ...] = ()  # the notes on what is legal but implausible
     seconds: float = 0.0  # spent reading what the accounts share; the window covers it
     report: Callable[[Record, list[Record], TableLines], str] | None = None
-    # Finds the wash sales between accounts: a doubt for each, with the accounts that it names.
-    review: Callable[[dict[str, Record], TableLines], Iterable[tuple[str, list[str]]]] | None = None
+    review: Callable[[dict[str, Record], TableLines], Iterable[str]] | None = None  # gives doubts
     as_of: date | None = None  # the trade date
     currency: str | None = None
 
@@ -56,10 +60,18 @@ def rebalance(
     device: str = "auto",
     progress: bool = False,
     breaches: str = "accept",
+    values: Any = None,
+    households: Mapping[Any, Any] | None = None,
+    buy_limit: Any = None,
+    sell_limit: Any = None,
+    gains_budgets: Mapping[Any, float] | None = None,
+    trading: Any = None,
 ) -> Run:
     """Solve many accounts in parallel, and give each exactly one record.
 
     A slow, infeasible or malformed account gets its own status, and holds up no other.
+    Accounts that a household or a limit links are solved together, as by `solve_jointly`, and
+    whichever of them fail, the others keep every joint constraint.
 
     Parameters
     ----------
@@ -87,11 +99,24 @@ def rebalance(
     breaches : {"accept", "reject"}
         What becomes of an account whose orders break a rule. A ``rejected`` one has no orders
         in the tables. An account's own attribute ``breaches`` comes first.
+    values : mapping, Series or array, optional
+        What each account is worth, in currency. A linked account needs it, unless its `Tax`, its
+        `Trading` or its own attribute ``account_value`` says.
+    households : mapping from name to accounts, optional
+        No member buys what another sells at a loss. If one cannot be read, its recent trades are
+        not known, so the others are ``invalid_input`` too.
+    buy_limit, sell_limit : per-asset, optional
+        In currency, on the sum over all accounts. A name that is left out has no limit.
+    gains_budgets : mapping from household to float, optional
+        The most net gain that its accounts may realise together, in currency.
+    trading : mapping from account to Trading, or one Trading, optional
+        The terms of the orders. An account's own attribute ``trading`` comes first.
 
     Returns
     -------
     Run
-        With ``summary``, ``records``, ``weights(name)``, ``trades(name)`` and ``seal``.
+        With ``summary``, ``records``, ``weights(name)``, ``trades(name)``, ``total`` and
+        ``seal``.
 
     Raises
     ------
@@ -101,18 +126,23 @@ def rebalance(
         When the disk or the cluster fails. What was recorded stays, and can be resumed.
     """
     options = read_options(out, window, workers, resume, scheduler, device, progress, breaches)
-    return run_accounts(accounts, options, Origin())
+    links = read_links(households, buy_limit, sell_limit, gains_budgets)
+    return run_accounts(accounts, options, Origin(), links, Terms(values, trading))
 
 
-def run_accounts(accounts: Any, options: RunOptions, origin: Origin) -> Run:
-    jobs: Iterator[Job] = (job._replace(breaches=options.breaches) for job in jobs_from(accounts))
+def run_accounts(
+    accounts: Any, options: RunOptions, origin: Origin, links: Links, terms: Terms
+) -> Run:
+    jobs = terms.given_to(jobs_from(accounts), links, options.breaches)
+    if isinstance(accounts, Mapping | list):
+        terms.require_known([job.name for job in jobs_from(accounts)], links)
     packer, handling = Packer(), Handling(options.device, compare=origin.report is not None)
     total = len(accounts) if isinstance(accounts, Sized) else None
-    with _solver(options, handling) as solver, _writer(options, origin) as writer:
+    with _solver(options, handling) as solver, _writer(options, origin, links) as writer:
         _load_compiled_code()
         window = Window(options.window, origin.seconds)
         if isinstance(writer, RunWriter):
-            jobs = _left_to_do(jobs, writer, origin, packer)
+            jobs = _left_to_do(jobs, writer, origin, links, packer)
             if writer.seal is not None:
                 return _sealed_run(writer, writer.seal)
             writer.begin()
@@ -120,14 +150,17 @@ def run_accounts(accounts: Any, options: RunOptions, origin: Origin) -> Run:
         bar = tqdm(total=total, initial=done, unit=" accounts", disable=not options.progress)
         with TableWriter(writer) if isinstance(writer, RunWriter) else nullcontext() as tables:
             recorder = Recorder(writer, window, partial(_announce, bar, tables))
-            work = partial(solver.work, packer=packer, window=window)
+            units = Units(links, solver, packer, window, handling.compare)
+            units.resume(writer.records, Unpacker(writer.store).document)
+            pieces = units.pieces(recorder.watch(jobs), list(writer.records))
             chunks, write = Chunks(window, handling), partial(_write_tables, window, tables)
-            with bar, Dispatcher(recorder.watch(jobs), work, chunks, solver, write) as dispatcher:
+            with bar, Dispatcher(pieces, units.work, chunks, solver, write) as dispatcher:
                 recorder.drain(dispatcher, solver.require_working)
             records = in_input_order(writer.records)
             files = tables.finish(records) if tables else {}
-        lines = TableLines(Unpacker(writer.store), writer.manifest)
-        found = dict(origin.review(records, lines)) if origin.review else {}
+        stored = Unpacker(writer.store)
+        lines = TableLines(stored, writer.manifest)
+        found = [*units.doubts, *(origin.review(records, lines) if origin.review else ())]
         totals: Record = {
             "accounts": recorder.accounts,
             "window": window.length,
@@ -138,17 +171,18 @@ def run_accounts(accounts: Any, options: RunOptions, origin: Origin) -> Run:
             "notes": [*found, *origin.notes],
             "doubts": [*found, *origin.doubts],
         }
-        if lines.version > 2:
-            totals["crossed_orders"] = found
-        summary = summarise(records, totals, audited=isinstance(writer, RunWriter))
         if not isinstance(writer, RunWriter):
-            return Run(summary, records, None, None, Unpacker(writer.store))
-        files[SUMMARY] = writer.write(SUMMARY, summary_json(summary))
-        if origin.report is not None:
-            with writer.store.held_open():
+            summary = whole_run(records, totals, stored, writer.manifest, audited=False).summary
+            return Run(summary, records, None, None, stored)
+        with writer.store.held_open():
+            blocks, summary = whole_run(records, totals, stored, writer.manifest)
+            if blocks:
+                files[BLOCKS] = writer.write(BLOCKS, blocks_table(blocks))
+            files[SUMMARY] = writer.write(SUMMARY, summary_json(summary))
+            if origin.report is not None:
                 page = origin.report(summary, list(records.values()), lines)
-            files[REPORT] = writer.write(REPORT, page.encode("utf-8", "backslashreplace"))
-        return _sealed_run(writer, writer.close(files, totals))
+                files[REPORT] = writer.write(REPORT, page.encode("utf-8", "backslashreplace"))
+        return Run(summary, records, writer.folder, writer.close(files, totals)["sha256"], stored)
 
 
 def _load_compiled_code() -> None:
@@ -165,17 +199,19 @@ def _solver(options: RunOptions, handling: Handling) -> AbstractContextManager[S
 
 
 def _writer(
-    options: RunOptions, origin: Origin
+    options: RunOptions, origin: Origin, links: Links
 ) -> AbstractContextManager[RunWriter | MemoryWriter]:
     as_of = origin.as_of and origin.as_of.isoformat()
-    source = {"files": origin.files, "as_of": as_of, "currency": origin.currency}
+    source: Record = {"files": origin.files, "as_of": as_of, "currency": origin.currency}
+    if links:
+        source["links"] = links.to_json()
     if options.out is None:
         return nullcontext(MemoryWriter(source))
     return open_run(options.out, options.resume, source)
 
 
 def _left_to_do(
-    jobs: Iterator[Job], writer: RunWriter, origin: Origin, packer: Packer
+    jobs: Iterator[Job], writer: RunWriter, origin: Origin, links: Links, packer: Packer
 ) -> Iterator[Job]:
     # A run of an earlier store format is finished in that format, with its columns.
     formats = writer.manifest["formats"]
@@ -188,6 +224,13 @@ def _left_to_do(
     earlier_folder_run = formats != FORMATS and origin.files is not None
     if earlier_folder_run and writer.seal is not None:
         return iter(())  # finished, from these very files, which may have been read in another way
+    if links != Links.of_run(writer.manifest):
+        if earlier_folder_run:
+            raise InputError(
+                "cannot resume: an earlier release began this run, and solved each account of a "
+                f"household alone. {_FINISH_ELSEWHERE}"
+            )
+        raise changed_inputs("the households, their gains budgets or the limits differ")
     try:
         jobs = unrecorded(jobs, writer.records, packer)
     except InputError:
@@ -215,6 +258,7 @@ def _announce(bar: tqdm, tables: TableWriter | None, group: list[Entry]) -> None
 
 
 def _sealed_run(writer: RunWriter, seal: Record) -> Run:
-    records = in_input_order(writer.records)
-    summary = summarise(records, seal["totals"], version=writer.manifest["formats"]["audit"])
-    return Run(summary, records, writer.folder, seal["sha256"], Unpacker(writer.store))
+    records, stored = in_input_order(writer.records), Unpacker(writer.store)
+    with writer.store.held_open():
+        summary = whole_run(records, seal["totals"], stored, writer.manifest).summary
+    return Run(summary, records, writer.folder, seal["sha256"], stored)

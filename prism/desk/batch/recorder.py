@@ -37,7 +37,10 @@ class MemoryWriter:
 
 
 class Recorder:
-    """Gives every job exactly one record. Only the thread that calls `drain` writes."""
+    """Gives every job exactly one record. Only the thread that calls `drain` writes.
+
+    A unit's entries arrive together, so they are in one group, and all or none of them are late.
+    """
 
     def __init__(
         self,
@@ -48,6 +51,7 @@ class Recorder:
         self._writer, self._window, self._announce = writer, window, announce
         self._attempt = 1 + max((r["attempt"] for r in writer.records.values()), default=0)
         self._under_way: dict[str, int] = {}
+        self._jobs: Iterator[Job] = iter(())
         self._group: list[Record] = []
         self._committed = perf_counter()
         self.accounts = len(writer.records)
@@ -55,10 +59,13 @@ class Recorder:
 
     def watch(self, jobs: Iterable[Job]) -> Iterator[Job]:
         """`jobs`, each noted as it is taken."""
-        for job in jobs:
-            self._under_way[job.name] = job.position
-            self.accounts += 1
-            yield job
+        self._jobs = map(self._note, jobs)
+        return self._jobs
+
+    def _note(self, job: Job) -> Job:
+        self._under_way[job.name] = job.position
+        self.accounts += 1
+        return job
 
     def drain(self, dispatcher: Dispatcher, require_working: Callable[[], None]) -> None:
         while (left := self._window.remaining()) > -_GRACE_SECONDS:
@@ -83,11 +90,11 @@ class Recorder:
         self._cut_off(dispatcher)
 
     def _cut_off(self, dispatcher: Dispatcher) -> None:
-        untaken = dispatcher.untaken()
+        dispatcher.release_stream()
         reason = {"explanation": "the window closed while this account was being read or solved"}
         records = [blank_record(*begun) | reason for begun in self._under_way.items()]
         # Running through the rest notes each of them as under way, which `_keep` expects.
-        records += (blank_record(job.name, job.position) for job in untaken)
+        records += (blank_record(job.name, job.position) for job in self._jobs)
         self._keep([Entry(record) for record in records])
         self._commit()
 

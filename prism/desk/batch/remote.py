@@ -17,6 +17,7 @@ from prism.desk.audit.inputs import Rebuilt, Unpacker
 from prism.desk.batch.chunks import Chunks, Handling
 from prism.desk.batch.entry import Entry, blank_record, versions
 from prism.desk.batch.local import prepare_engine
+from prism.desk.batch.unit_solver import UnitResult, UnitTask, solve_unit
 from prism.desk.batch.window import Window
 from prism.model.status import Status
 
@@ -121,6 +122,15 @@ def solve_chunk(chunk: Chunk, own: Parcel, shared: Sequence[Parcel]) -> Results:
                         chunks.add(entry)
     finally:
         _under_way.pop(chunk.key, None)
+
+
+def solve_household(
+    chunk: Chunk, task: UnitTask, own: Parcel, shared: Sequence[Parcel]
+) -> UnitResult:
+    window = Window(chunk.seconds if isfinite(chunk.seconds) else None)
+    prepare_worker(chunk.handling.device, chunk.release)
+    blobs = ChainMap(own.blobs, *(parcel.blobs for parcel in shared))
+    return solve_unit(task, blobs, shared[0].rebuilt, window)
 
 
 def _read(stored: Unpacker, chunk: Chunk, at: int) -> Entry:

@@ -112,10 +112,17 @@ def accounts_table(
     for row in cells.rows:
         if book := books.get(cells.get(row, "account")):
             _renew(cells, row, book, accounts, next_day)
+        elif _is_new_year(accounts, next_day):  # it has no books, and may count for its household
+            cells.put(row, "realised_this_year", "")
     cells.rows[len(before) :] = [
         row for row in cells.rows[len(before) :] if sum(map(bool, row)) > 1
     ]
     return None if cells.rows == before else cells.rewritten(DAILY_SETTINGS)
+
+
+def _is_new_year(accounts: Accounts, next_day: date | None) -> bool:
+    today = accounts.settings.as_of
+    return today is not None and next_day is not None and next_day.year > today.year
 
 
 def _renew(
@@ -135,7 +142,7 @@ def _renew(
         cells.put(row, "closing", "true")
     if settings.as_of is None or next_day is None:
         return
-    if next_day.year > settings.as_of.year:
+    if _is_new_year(accounts, next_day):
         cells.put(row, "realised_this_year", "")
     if book.taxed and (gain := book.realised.get(next_day.year)):
         text = cells.get(row, "realised_this_year")

@@ -101,6 +101,7 @@ def roll(
         lambda: require_conserved(books, Folder(out, tomorrow.settings), tomorrow.trades_since),
     )
     _remark_on_actions(rolled, accounts, files, span)
+    _remark_on_households(rolled, accounts)
     rolled.notes += [
         *_sentences(ledger.remarks.notes),
         *tomorrow.notes,
@@ -125,6 +126,15 @@ def _remark_on_actions(rolled: Rolled, accounts: Accounts, files: Folder, span: 
             )
         elif action.ticker in universe.tickers or action.ticker in renamed:
             rolled.notes.append(f"{action} is booked")
+
+
+def _remark_on_households(rolled: Rolled, accounts: Accounts) -> None:
+    daily = [h.name for h in accounts.linked if h.gains_budget < h.yearly_gains_budget == np.inf]
+    if daily:
+        rolled.notes.append(
+            f"the gains_budget of the household {listed(daily, len(daily))} applies afresh; for a "
+            "year, set yearly_gains_budget"
+        )
 
 
 def _next_day(today: date | None, given: date | None) -> date | None:

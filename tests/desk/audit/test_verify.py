@@ -21,7 +21,7 @@ from tests.desk.batch.books import audit, problems, snapshot
 
 FILES = ["run.json", "audit.jsonl", "arrays.bin", "seal.json", "summary.json", "report.html"]
 FILES += [f"{name}.csv" for name in ("accounts", "weights", "trades", "orders", "gains")]
-FILES += ["restricted.csv"]
+FILES += ["restricted.csv", "blocks.csv"]
 TAXED, PLAIN = "acct-0001", "acct-0002"
 
 
@@ -181,7 +181,8 @@ def test_a_false_answer_under_new_digests(run, account, part, path, change, faul
 
 @pytest.mark.parametrize("name", [name for name in FILES if name.endswith(".csv")])
 def test_a_false_table_under_a_new_seal(run, name):
-    (run / name).write_bytes((run / name).read_bytes().replace(b"acct-0001", b"acct-0003", 1))
+    old, new = (b",buy,", b",sell,") if name == "blocks.csv" else (b"acct-0001", b"acct-0003")
+    (run / name).write_bytes((run / name).read_bytes().replace(old, new, 1))
     reseal(run, audit(run))
     assert f"{name} does not say what the records" in faults(run)
 

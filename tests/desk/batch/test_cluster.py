@@ -23,6 +23,7 @@ from prism.desk.batch import chunks, remote
 from prism.desk.batch.window import Window
 from prism.solve import warm_up
 from tests.desk.batch.books import audit, mandates, problems, snapshot, statuses
+from tests.desk.batch.families import families, limited
 from tests.desk.batch.test_window import once_recorded
 
 dask = pytest.importorskip("dask")
@@ -83,6 +84,41 @@ def test_the_command_gives_the_same_tables_as_one_machine(client, tmp_path):
     for table in ("weights.csv", "orders.csv", "gains.csv", "accounts.csv"):
         assert there[table] == here[table]
     assert verify(tmp_path / "there").faults == []
+
+
+@pytest.mark.parametrize("with_limits", [False, True])
+def test_linked_accounts_get_the_same_tables_as_on_one_machine(
+    client, tmp_path, monkeypatch, with_limits
+):
+    accounts, links = families(4)
+    accounts, links = accounts | problems(3), limited(links) if with_limits else links
+    here = prism.rebalance(accounts, out=tmp_path / "here", **links)
+    if not with_limits:
+        monkeypatch.setattr("prism.desk.batch.units.solve_unit", None)  # each is a task
+    address = client.scheduler.address
+    there = prism.rebalance(accounts, out=tmp_path / "there", scheduler=address, **links)
+    assert there.summary["completed"] == 15 and there.summary["joint"] == here.summary["joint"]
+    for table in ("weights.csv", "orders.csv", "gains.csv", "accounts.csv", "blocks.csv"):
+        assert snapshot(there.folder)[table] == snapshot(here.folder)[table]
+    assert verify(there.folder).faults == []
+
+
+def test_a_household_whose_task_fails_fails_alone(client, tmp_path):
+    def spoil():
+        solve = vars(remote).setdefault("own_solve_unit", remote.solve_unit)
+        remote.solve_unit = lambda task, *rest: (
+            1 / 0 if "ira 1" in task.inputs else solve(task, *rest)
+        )
+
+    accounts, links = families(2)
+    client.run(spoil)
+    try:
+        run = prism.rebalance(accounts, out=tmp_path, scheduler=client.scheduler.address, **links)
+    finally:
+        client.run(lambda: setattr(remote, "solve_unit", remote.own_solve_unit))
+    failed = {name for name, status in statuses(run).items() if status == "numerical_failure"}
+    assert failed == set(links["households"]["H1"]) and run.summary["completed"] == 3
+    assert verify(tmp_path).faults == []
 
 
 @pytest.mark.parametrize("assume_psd", [False, True])

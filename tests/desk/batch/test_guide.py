@@ -25,11 +25,12 @@ def run_python(name):
     return names
 
 
-def test_the_first_run_prints_what_the_page_shows(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    Path("desk").mkdir()
+def follow(name, capsys):
+    """Write a page's files and run its commands. Returns their exit codes."""
     codes = []
-    for kind, text in blocks("first-run.md"):
+    for kind, text in blocks(name):
+        if kind == "python":
+            continue
         if kind != "console":
             name, content = re.fullmatch(r":caption: (\S+)\n\n(.*)", text, re.DOTALL).groups()
             Path(name).write_text(content, encoding="utf-8")
@@ -47,7 +48,24 @@ def test_the_first_run_prints_what_the_page_shows(tmp_path, monkeypatch, capsys)
             for line in shown:
                 pattern = re.escape(line).replace(r"\.\.\.", ".*")
                 assert re.search(f"(?m)^{pattern}$", printed), printed
-    assert codes == [0] * 8 + [1]
+    return codes
+
+
+def test_the_page_on_households_prints_what_it_shows(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("lee").mkdir()
+    assert follow("households.md", capsys) == [0] * 5
+    assert ("CEDR", "buy") not in [(r["ticker"], r["side"]) for r in rows(Path("run-1/blocks.csv"))]
+    gains = [sum(float(r["gain"]) for r in rows(Path(f"run-{n}/gains.csv"))) for n in (1, 2)]
+    assert gains[1] <= -8000 < gains[0]
+    total = run_python("households.md")["run"].total
+    assert total.status == "certified" and total.limits["used"].round(2).tolist() == [5e4]
+
+
+def test_the_first_run_prints_what_the_page_shows(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("desk").mkdir()
+    assert follow("first-run.md", capsys) == [0] * 8 + [1]
     cedar = [row for row in rows(Path("run-2/orders.csv")) if row["ticker"] == "CEDR"]
     assert ("Jones ...007", "buy") not in [(row["account"], row["side"]) for row in cedar]
     named = set(re.findall(r"`(\S+)`", page("first-run.md")))

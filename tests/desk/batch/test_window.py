@@ -10,15 +10,8 @@ import prism
 from prism.desk.audit.verify import verify
 from prism.desk.batch import chunks
 from prism.desk.batch.recorder import Recorder
-from prism.desk.batch.window import Window, read_window
+from prism.desk.batch.window import read_window
 from tests.desk.batch.books import audit, problems, rows, statuses
-
-
-@pytest.fixture
-def clock(monkeypatch):
-    now = {"seconds": 0.0}
-    monkeypatch.setattr(Window, "elapsed", lambda self: now["seconds"])
-    return now
 
 
 def once_recorded(folder, count):

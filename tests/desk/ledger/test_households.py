@@ -2,8 +2,22 @@ from datetime import timedelta
 
 import pytest
 
+from prism.desk.files.accounts.reader import read_accounts
+from tests.desk.audit.test_verify import faults, restore
 from tests.desk.batch.books import rows
-from tests.desk.ledger.days import ANN, TODAY, advance, desk, edit, error, lots, orders, settings
+from tests.desk.ledger.days import (
+    ANN,
+    TODAY,
+    advance,
+    desk,
+    edit,
+    error,
+    lots,
+    orders,
+    put,
+    rebalance,
+    settings,
+)
 
 FILLS = "account,ticker,side,quantity,price,date\n"
 HOUSEHOLD = "account,household,turnover,retirement\nAnn,Lee,,\nBob,Lee,{},{}\n"
@@ -45,7 +59,8 @@ def test_a_retirement_account_forfeits_the_loss(tmp_path):
 
 @pytest.mark.parametrize(("bought", "cost"), [(0, 80), (30, 80), (31, 50)])
 def test_a_purchase_that_follows_the_loss(tmp_path, bought, cost):
-    folder = harvest(tmp_path, turnover="", cash=10_000)
+    forced = "account,ticker,lower\nBob,AAA,0.25\n"
+    folder = harvest(tmp_path, turnover="", cash=10_000, limits=forced)
     fills = f"{FILLS}Ann,AAA,sell,100,50,{TODAY}\nBob,AAA,buy,40,50,{ago(-bought)}\n"
     out, _ = advance(folder, fills, ago(-35))
     assert lots(out, "AAA", "Bob") == [(40, cost, str(ago(400 * (cost > 50) - bought)))]
@@ -147,3 +162,80 @@ def test_a_fill_at_another_price_that_replaced_a_loss_leaves_later_purchases_spa
         (10, 70, str(ago(410))),
         (90, 80, str(ago(400))),
     ]
+
+
+def forced_wash(parent, **options):
+    """Bob must also buy 40 AAA."""
+    forced = "account,ticker,lower\nBob,AAA,0.2\n"
+    return harvest(parent, turnover="", cash=10_000, limits=forced, **options)
+
+
+@pytest.mark.parametrize("retirement", ["", "yes"])
+def test_a_forced_wash_sale_is_disallowed_and_booked(tmp_path, capsys, retirement):
+    folder = forced_wash(tmp_path, retirement=retirement)
+    out, rolled = advance(folder)
+    assert "CHECK: Ann: in the household 'Lee', a forced purchase of AAA" in capsys.readouterr().out
+    gains = rows(rebalance(folder) / "gains.csv")
+    assert [(r["gain"], r["disallowed"]) for r in gains if r["ticker"] == "AAA"] == [
+        ("-3000.00", "1200.00")
+    ]
+    assert lots(out, "AAA", "Bob") == ([] if retirement else [(40, 80, str(ago(400)))])
+    assert any("forfeited" in note for note in rolled.notes) == bool(retirement)
+    counted = sum(float(row["gain"]) + float(row["disallowed"]) for row in gains)
+    assert settings(out).realised_this_year == pytest.approx(counted)
+    assert faults(rebalance(folder)) == ""
+
+
+def test_a_forced_wash_sale_cannot_be_hidden(tmp_path):
+    run = rebalance(forced_wash(tmp_path))
+    restore(run, "Ann", "output", "order_allocation.replacements", lambda shares: 0 * shares)
+    assert "a wash sale in the household 'Lee' is not booked as disallowed" in faults(run)
+
+
+def test_a_member_that_cannot_be_read_holds_up_no_other_in_a_folder(tmp_path):
+    folder = harvest(tmp_path, turnover="lots")
+    assert error(folder, "Bob") and orders(folder)["Ann", "AAA"] == -100
+    assert faults(rebalance(folder)) == ""
+
+
+def test_a_member_that_is_given_in_weights_gives_way(tmp_path):
+    folder = harvest(tmp_path, turnover="")
+    put(
+        folder, holdings="account,ticker,quantity,weight\nAnn,AAA,100,\nAnn,BBB,100,\nBob,CASH,,1\n"
+    )
+    trades = rows(rebalance(folder) / "trades.csv")
+    assert {row["ticker"] for row in trades if row["account"] == "Bob"} == {"BBB", "CCC", "CASH"}
+    assert faults(rebalance(folder)) == ""
+
+
+@pytest.mark.parametrize(
+    ("cost", "row", "said"), [(80, "proxy,", True), (20, "proxy,", False), (80, ",true", False)]
+)
+def test_a_wash_of_a_loss_without_lots_is_questioned(tmp_path, capsys, cost, row, said):
+    holdings = [f"{each}," for each in ANN["holdings"]] + [f"Bob,AAA,100,{cost}"]
+    folder = desk(
+        tmp_path,
+        holdings="\n".join(["account,ticker,quantity,cost_per_share", *holdings, ""]),
+        accounts=f"account,household,tax,retirement\nAnn,Lee,,\nBob,Lee,{row}\n",
+    )
+    assert orders(folder)["Bob", "AAA"] < 0 < orders(folder)["Ann", "AAA"]
+    assert ("CHECK: 'Bob' sells 'AAA' below its average cost" in capsys.readouterr().out) == said
+
+
+def test_a_yearly_budget_and_the_limits_are_carried_and_the_year_starts_afresh(tmp_path):
+    accounts = "account,household,realised_this_year,closing\nAnn,Lee,,\nGone,Lee,200,true\n"
+    assets = "ticker,price,daily_volume\nAAA,50,4000\nBBB,50,1e6\nCCC,50,1e6\n"
+    folder = desk(
+        tmp_path,
+        top='cash = "CASH"\nparticipation = "25%"',
+        accounts=accounts,
+        assets=assets,
+        households="household,yearly_gains_budget\nLee,350\n",
+    )
+    spent = []
+    for day in (1, 2, 3, 365):
+        assert orders(folder).get(("Ann", "AAA"), 0) <= 20
+        folder, _ = advance(folder, as_of=ago(-day))
+        spent.append(read_accounts(folder).groups[0].realised_this_year)
+    assert spent == [350, 350, 350, 0]
+    assert orders(folder)["Ann", "AAA"] == 20

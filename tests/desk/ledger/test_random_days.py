@@ -14,6 +14,7 @@ START, DAYS = date(2025, 11, 24), 10
 HOUSEHOLDS = (("lots", "lots", "ira", "spouse"), ("lots", "proxy", "none"), ("lots",))
 ACTIONS = ("split", "dividend", "rename", "merger for shares", "merger for cash", "merger for both")
 BUDGETS = (",,", "0.98,,", ",300,", ",,600")  # budget, gains_budget, yearly_gains_budget
+SHARED_BUDGET = 2500
 
 
 def line(*cells):
@@ -79,6 +80,7 @@ class Desk:
             holdings.append(line(name, "CASH", 700, ""))
             books.cash[name] = 700 + flow
         tables = {"accounts": "\n".join([*accounts, ""]), "holdings": "\n".join([*holdings, ""])}
+        tables["households"] = f"household,yearly_gains_budget\nH0,{SHARED_BUDGET}\n"
         return tables | {"lots": lots, "recent_trades": trades}
 
     def market(self):
@@ -172,6 +174,23 @@ class Desk:
             }
             edit(self.folder / f"{self.broken[1]}.csv", *spoilt[self.broken[1]])
 
+    def require_joint_constraints(self, run):
+        """No same-day wash sale, and the first household within its budget for the year."""
+        books, sales = self.books, rows_if_any(run / "gains.csv")
+
+        def pairs(table):
+            return {(books.household[row["account"]], row["ticker"]) for row in table}
+
+        bought = pairs(row for row in rows_if_any(run / "orders.csv") if row["side"] == "buy")
+        harvested = pairs(row for row in sales if float(row["gain"]) < 0)
+        assert not bought & harvested
+        books.seen["harvested"] += len(harvested)
+        members = [name for name, at in books.household.items() if at == 0]
+        own = (row for row in sales if row["account"] in members)
+        gain = sum(float(row["gain"]) + float(row["disallowed"]) for row in own)
+        spent = sum(books.realised[name, self.today.year] for name in members)
+        assert gain <= max(SHARED_BUDGET - spent, 0) + 0.1
+
     def day(self, action):
         self.spoil_or_mend()
         run, tomorrow = (
@@ -183,6 +202,7 @@ class Desk:
             gain = sum(float(row["gain"]) + float(row["disallowed"]) for row in sales)
             left = max(600 - self.books.realised[name, self.today.year], 0)
             assert gain <= (left if name in self.yearly else 300) + 0.1
+        self.require_joint_constraints(run)
         fills = self.fills(run, tomorrow)
         if action:
             self.act(action, tomorrow)
@@ -239,4 +259,4 @@ def go_through_days(parent, seed):
 def test_the_books_agree_with_a_separate_ledger(tmp_path, seed):
     run = go_through_days(tmp_path, seed)
     assert run.today.year > START.year
-    assert {"unread", "closed", "wash by lots", "wash by ira"} <= set(+run.books.seen)
+    assert {"unread", "closed", "harvested", "wash by lots", "wash by ira"} <= set(+run.books.seen)

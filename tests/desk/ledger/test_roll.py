@@ -242,7 +242,7 @@ def test_the_average_cost_follows_a_purchase(tmp_path):
 
 
 @pytest.mark.parametrize("household", ["Smith", "Jones"])
-def test_a_household_is_told_of_a_wash_between_its_accounts(tmp_path, capsys, household):
+def test_only_a_household_avoids_a_wash_between_accounts(tmp_path, household):
     folder = write(
         tmp_path / "day",
         TAXED,
@@ -253,8 +253,7 @@ def test_a_household_is_told_of_a_wash_between_its_accounts(tmp_path, capsys, ho
         assets=PRICES,
         benchmark=BENCHMARK,
     )
-    run, out = rolled(folder)
-    warning = "IRA buys 'AAPL', which washes a loss that A of the same household takes today"
-    assert (f"CHECK: {warning}" in capsys.readouterr().out) == (household == "Smith")
-    assert ("washes a loss" in (run / "report.html").read_text()) == (household == "Smith")
-    assert ("IRA", "AAPL") in {(r["account"], r["ticker"]) for r in rows(out / "recent_trades.csv")}
+    trades = rows(rolled(folder)[1] / "recent_trades.csv")
+    apple = {row["account"] for row in trades if row["ticker"] == "AAPL"}
+    assert apple == ({"A"} if household == "Smith" else {"A", "IRA"})
+    assert "IRA" in {row["account"] for row in trades}

@@ -26,6 +26,7 @@ class Account:
     breaches: str = "accept"
     position: Position | None = None  # after its cash flow
     settings: AccountSettings = field(default_factory=AccountSettings)
+    account_value: float | None = None  # by which it is weighed against the accounts linked to it
 
     @property
     def gap(self) -> float | None:

@@ -248,10 +248,19 @@ class Folder:
         return LAYOUTS[name].adapted(renamed, self.settings.exports)
 
     def account_for_other_columns(
-        self, table: Table, used: Collection[str] = (), *, strict: bool = True
+        self,
+        table: Table,
+        used: Collection[str] = (),
+        *,
+        strict: bool = True,
+        optional: Collection[str] = (),
     ) -> None:
-        """Note the unused columns. If `strict`, refuse a misspelt one: its limits would be lost."""
-        absent = {squash(name): name for name in table.layout.columns if name not in table}
+        """Note the unused columns. If `strict`, refuse a misspelt one: its limits would be lost.
+
+        Nothing is lost with one of the `optional` columns.
+        """
+        lacking = (name for name in table.layout.columns if name not in table)
+        absent = {squash(name): name for name in lacking if name not in optional}
         unused = sorted(set(table.others) - self._used_in_other_roles(table))
         titles = [table.titles[at] for at in unused if squash(table.titles[at]) not in used]
         for title in titles if strict else ():

@@ -1,6 +1,7 @@
 """A folder of accounts, read once. Each account's problem is built when it is asked for."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from prism.desk.files.accounts.holdings import Position, position, with_cash_flo
 from prism.desk.files.accounts.household_trades import bar_repurchases, household_of, trades_seen_by
 from prism.desk.files.accounts.ineffective import question_instructions
 from prism.desk.files.accounts.inspection import Inspection, inspection_of
+from prism.desk.files.accounts.joint_limits import Household, read_households, trade_limits
 from prism.desk.files.accounts.lots import exact_tax, proxy_cost
 from prism.desk.files.accounts.price_checks import PriceChecks
 from prism.desk.files.accounts.roster import Roster, list_accounts, match_accounts, read_roster
@@ -56,6 +58,8 @@ class Accounts:
     roster: Roster
     tables: dict[str, RowsByOwner]
     _rulebook: Rulebook
+    groups: list[Household]  # those that have an account to solve
+    trade_limits: dict[str, dict[str, float]]  # by side and ticker
     _benchmarks: Cache = field(default_factory=Cache)
     _fields: Cache = field(default_factory=Cache)
 
@@ -102,6 +106,28 @@ class Accounts:
         """The accounts of each household, with those that have only trades."""
         return list(self.roster.households.values())
 
+    @cached_property
+    def linked(self) -> list[Household]:
+        """The households whose accounts are solved together. Only lots have losses and gains."""
+        lots = self.tables.get("lots", ())
+        return [
+            each
+            for each in self.groups
+            if (each.accounts[1:] or each.gains_allowed < INF)
+            and any(
+                name in lots and self.settings_of(name).tax in ("auto", "lots")
+                for name in each.accounts
+            )
+        ]
+
+    @cached_property
+    def household_by_account(self) -> dict[str, Household]:
+        return {name: each for each in self.groups for name in each.accounts}
+
+    @cached_property
+    def _linked_accounts(self) -> set[str]:
+        return {name for each in self.linked for name in each.accounts}
+
     def inspect(self, name: str) -> Inspection:
         """What one account holds, and why it cannot be solved if it cannot."""
         notes, held, error = Notes(), None, None
@@ -119,6 +145,15 @@ class Accounts:
             return self._build(name, self._position(name, notes), notes)
         except InputError as fault:
             raise InputError(self._explain(name, fault)) from None
+
+    def below_average_cost(self, name: str) -> set[str]:
+        """What a sound account holds at a loss, by the costs in its holdings, if it has those."""
+        if (
+            self.settings_of(name).retirement
+            or (gain := self._position(name, Notes()).gain) is None
+        ):
+            return set()
+        return {self.universe.tickers.names[at] for at in np.flatnonzero(gain < 0)}
 
     def _explain(self, name: str, fault: InputError) -> str:
         carried = name in self.actions.record.unread
@@ -191,8 +226,34 @@ class Accounts:
         except InputError as error:
             raise InputError(f"{where}: {error}") from None
         trading = trading_terms(held, universe, settings, fields, notes)
+        self._question_shared_budget(name, held, settings, tax, notes)
+        value = self._joint_value(name, where, held, notes)
         said, doubts = tuple(notes.all), tuple(notes.doubts)
-        return Account(name, problem, said, trading, doubts, settings.breaches, held, settings)
+        return Account(
+            name, problem, said, trading, doubts, settings.breaches, held, settings, value
+        )
+
+    def _question_shared_budget(
+        self, name: str, held: Position, settings: AccountSettings, tax: Tax | None, notes: Notes
+    ) -> None:
+        household = self.household_by_account.get(name)
+        uncounted = tax is None and settings.tax != "none" and self._is_invested(held)
+        if household and household.gains_allowed < INF and uncounted:
+            notes.doubt(
+                "it has no lots, so its gains do not count against its household's budget; add "
+                'them, or set tax = "none"'
+            )
+
+    def _joint_value(self, name: str, where: str, held: Position, notes: Notes) -> float | None:
+        if held.value is None and self.trade_limits:
+            raise InputError(
+                f"{where}: the limits on trades are in currency, and its holdings are weights; "
+                "set its account_value"
+            )
+        if held.value is None and name in self._linked_accounts:
+            notes.assume("it has no account_value, so it gives way to the rest of its household")
+            return 1.0
+        return held.value
 
     def _question_rows(self, name: str, notes: Notes) -> None:
         """Mark an account, among several, with the folder's doubts that are about its rows."""
@@ -305,4 +366,6 @@ def accounts_in(files: Folder) -> Accounts:
         roster,
         tables,
         rulebook,
+        read_households(files, roster, names),
+        trade_limits(universe, settings, files.notes),
     )

@@ -199,6 +199,7 @@ class Settings:
     unmodelled: str
     confirmed_prices: tuple[str, ...]
     identical: tuple[tuple[str, ...], ...]
+    participation: float | None
     exports: tuple[Export, ...]
     aliases: dict[str, str]
     risk: RiskSettings
@@ -217,6 +218,7 @@ _TOP_LEVEL: dict[str, v.Reader] = {
     "unmodelled": v.choice("refuse", "hold"),
     "currency": v.text,
     "identical": v.groups,
+    "participation": v.number(0, 1),
     "aliases": v.table,
     "layouts": v.table,
     **dict.fromkeys(("reading", "files", "risk", "defaults", "profiles", "rules"), v.table),
@@ -242,6 +244,7 @@ def parse_settings(text: str) -> Settings:
         confirmed_prices=top.get("confirmed_prices", ()),
         currency=top.get("currency"),
         identical=top.get("identical", ()),
+        participation=top.get("participation"),
         exports=tuple(_read_export(*each) for each in top.get("layouts", {}).items()),
         aliases=_read_aliases(top.get("aliases", {})),
         risk=read_section(at("risk"), top.get("risk", {}), RiskSettings),

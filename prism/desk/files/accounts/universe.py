@@ -13,10 +13,14 @@ from prism.desk.files.accounts.history import History
 from prism.desk.files.accounts.risk_tables import RiskTables
 from prism.desk.files.accounts.settings import SETTINGS_FILE
 from prism.desk.files.accounts.settings import at as at_section
-from prism.desk.files.parse.currencies import flag_stated_currency, question_currencies
+from prism.desk.files.parse.currencies import (
+    flag_stated_currency,
+    limits_in_currency,
+    question_currencies,
+)
 from prism.desk.files.parse.dates import is_date
 from prism.desk.files.parse.exports import KNOWN_TITLES, says, squash
-from prism.desk.files.parse.layouts import is_bar_field
+from prism.desk.files.parse.layouts import TRADE_LIMITS, is_bar_field
 from prism.desk.files.parse.non_data_rows import skip
 from prism.desk.files.parse.notes import Notes
 from prism.desk.files.parse.numerals import looks_numeric
@@ -246,6 +250,9 @@ def _read_traits(
     rules = folder.settings.rules
     wanted_numbers = {squash(rule.column) for rule in rules.values() if rule.column}
     wanted_groups = {squash(rule.group) for rule in rules.values() if rule.group} | {"sector"}
+    # Without a participation, the volume is a column like any other, in any unit.
+    idle = ["daily_volume"] if folder.settings.participation is None else []
+    in_currency = {*TRADE_LIMITS, "daily_volume"}.difference(idle)
     numbers: dict[str, Array] = {}
     groups: dict[str, Any] = {}
     seen: dict[str, str] = {}
@@ -264,9 +271,11 @@ def _read_traits(
             shown = listed((table.cell("ticker", at) for at in outside.tolist()), outside.size)
             # While an asset of the model has no row, one of these may have been meant for it.
             lacking = set(range(len(tickers))) - {*assets.tolist(), cash}
-            limiting = lacking and {"lower", "upper"} & table.known.keys()
+            limiting = lacking and {"lower", "upper", *in_currency} & table.known.keys()
             note = folder.notes.doubt if limiting else folder.notes.skip
             note(f"{table.label}: rows outside the risk model are not used: {shown}")
+        for column in idle:
+            table.known.pop(column, None)
         columns: dict[str, Key] = {squash(table.titles[at]): at for at in table.others}
         wanted = wanted_numbers | wanted_groups
         columns |= {
@@ -277,7 +286,10 @@ def _read_traits(
             if title in numbers or title in groups:
                 raise InputError(f"{seen[title]} and {table.label} both give {title}; keep one")
             seen[title] = table.label
-            if title in wanted_numbers or key in table.layout.numbers:
+            if key in in_currency:
+                values = limits_in_currency(table, str(key), folder.settings.currency, least=0)
+                numbers[title] = _spread(values, assets, len(tickers), np.nan)
+            elif title in wanted_numbers or key in table.layout.numbers:
                 values = table.numbers(key, least=_LEAST.get(str(key)))
                 numbers[title] = _spread(values, assets, len(tickers), np.nan)
             if title in wanted_groups:
@@ -291,7 +303,7 @@ def _read_traits(
         question_columns(
             table, {n: table.amounts(n) for n in table.layout.numbers if n in table}, folder.notes
         )
-        folder.account_for_other_columns(table, wanted)
+        folder.account_for_other_columns(table, wanted, optional=idle)
     for name, rule in rules.items():
         for title in filter(None, (rule.column, rule.group)):
             if squash(title) not in seen:

@@ -8,8 +8,15 @@ from prism.desk.files.parse.grid import Coded
 from prism.desk.files.parse.notes import Notes
 from prism.desk.files.parse.numerals import currency, currency_code, currency_marks
 from prism.desk.files.parse.table import Table
+from prism.desk.files.parse.text import clean
+from prism.model.errors import InputError
+from prism.model.frozen import Array
 
 _CURRENCY_IN_TITLE = re.compile(r"\b[A-Z]{3}\b|[€£¥]")
+_OTHER_UNIT = re.compile(
+    r"%|\b(shares?|shs|units|qty|percent|pct|bps?|000s?|thousands?|millions?|[km]|m[mn]|bn)\b",
+    re.IGNORECASE,
+)
 
 
 def flag_stated_currency(table: Table, expected: str | None, names: Iterable[str]) -> None:
@@ -27,6 +34,25 @@ def flag_stated_currency(table: Table, expected: str | None, names: Iterable[str
             table.flag_cells(table.filled(name), name, cause)
         elif isinstance(column, Coded) and any(map(is_other, currency_marks(column.cells))):
             table.flag_cells(table.test(name, is_other), name, cause)
+
+
+def limits_in_currency(
+    table: Table, name: str, expected: str | None, least: float | None = None
+) -> Array:
+    """A column of amounts of currency, NaN where a cell is blank or says "none"."""
+    if name not in table:
+        return table.numbers(name)
+    if unit := _OTHER_UNIT.search(table.title(name).replace("_", " ")):
+        raise InputError(
+            f"{table.label}: {table.title(name)!r} is in {unit[0]!r}; give it in currency"
+        )
+    if isinstance(column := table.columns[table.known[name]], Coded):
+        cells = ["" if clean(cell).lower() == "none" else cell for cell in column.cells]
+        table.put(name, column._replace(cells=cells))
+        relative = table.test(name, lambda text: text.lower().endswith(("%", "bp", "bps")))
+        table.flag_cells(relative, name, "is a share; give an amount of currency")
+    flag_stated_currency(table, expected, [name])
+    return table.numbers(name, least=least)
 
 
 def currency_columns(table: Table, among: Iterable[int]) -> Iterator[tuple[int, set[str]]]:

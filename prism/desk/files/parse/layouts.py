@@ -191,6 +191,7 @@ PER_ASSET = (
     *("expected_return", "buy_cost", "sell_cost", "impact", "short_cost"),
     *("lower", "upper", "min_holding"),
 )
+TRADE_LIMITS = ("buy_limit", "sell_limit")
 _TICKER, _ACCOUNT = ("ticker",), ("account",)
 _AMOUNTS = ("quantity", "value", "weight")
 _COSTS = ("cost_per_share", "cost_basis")
@@ -233,7 +234,7 @@ _LAYOUTS = (
         "assets",
         "ticker",
         ("sector",),
-        (*PER_ASSET, "price", "lot_size", "turnover_scale"),
+        (*PER_ASSET, "price", "lot_size", "turnover_scale", *TRADE_LIMITS, "daily_volume"),
         (_TICKER,),
     ),
     Layout("sectors", "ticker", ("sector",), (), (_TICKER, ("sector",))),
@@ -245,6 +246,9 @@ _LAYOUTS = (
     _matrix("factor_covariance", "factor", (), _long("factor_covariance", *_PAIRS)),
     _matrix("covariance", "ticker", (), _long("covariance", *_PAIRS)),
     Layout("accounts", "account", ("lower", "upper"), (), (_ACCOUNT,)),
+    Layout(
+        "households", "household", (), ("gains_budget", "yearly_gains_budget"), (("household",),)
+    ),
     Layout("limits", "ticker", _ACCOUNT, PER_ASSET, (_TICKER, PER_ASSET)),
     Layout("exclusions", "ticker", ("account", "sector", "action"), (), (("ticker", "sector"),)),
     _sectioned(

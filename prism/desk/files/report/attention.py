@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from enum import Enum
 
 from prism.desk.files.report.breaches import Record, describe, hard_breaches, soft_breaches
-from prism.desk.files.report.markup import counted
+from prism.desk.files.report.markup import counted, money, some
 from prism.desk.files.report.remarks import Remark, accounts_of
 
 ACCEPTED_WORDS = ("certified", "feasible")
@@ -17,7 +17,7 @@ class Concern(Enum):
 
     REFUSED = "Not to be traded", "not to be traded", "bad"
     BREACH = "Orders that break a rule", "breaks a rule", "bad"
-    CROSSED = "Wash sales within a household", "wash sale", "bad"
+    WASH = "Wash sales that cannot be avoided", "wash sale", "bad"
     DOUBT = "Check the inputs", "check inputs", "warn"
     SOFT = "Soft rules exceeded", "soft rule", "warn"
     GAP = "Wide gaps", "wide gap", "warn"
@@ -32,18 +32,29 @@ Concerns = dict[Concern, list[Remark]]
 def find_concerns(summary: Record, records: Sequence[Record]) -> Concerns:
     """Everything that is refused, broken or questioned, under each reason that occurs."""
     found: Concerns = {concern: [] for concern in Concern}
-    # A run of an earlier format does not name these accounts, and one of format 1 has no doubts.
-    crossed = summary.get("crossed_orders", {})
+    found[Concern.WASH] += _forced_washes(summary, records)
+    # A run of format 1 has no doubts.
     of_accounts = {doubt for record in records for doubt in record.get("doubts", ())}
-    for doubt in summary.get("doubts", ()):
-        if doubt in crossed:
-            found[Concern.CROSSED].append(Remark(doubt, tuple(crossed[doubt]), self_contained=True))
-        elif doubt not in of_accounts:
-            found[Concern.DOUBT].append(Remark(doubt))
+    found[Concern.DOUBT] += (Remark(d) for d in summary.get("doubts", ()) if d not in of_accounts)
     for record in records:
         for concern, text in _own_concerns(record):
             found[concern].append(Remark(text, (record["account"],)))
     return {concern: remarks for concern, remarks in found.items() if remarks}
+
+
+def _forced_washes(summary: Record, records: Sequence[Record]) -> Iterator[Remark]:
+    """Each concerns the accounts whose losses are disallowed, or else all that trade."""
+    orders = {r["account"]: r["orders"] or {} for r in records if r["status"] in ACCEPTED_WORDS}
+    for name, household in summary.get("joint", {}).get("households", {}).items():
+        accounts = [each for each in household["accounts"] if each in orders]
+        if household["washed"] and accounts:
+            sellers = [n for n in accounts if orders[n].get("realised", {}).get("disallowed")]
+            text = (
+                f"in the household {name!r}, a forced purchase of "
+                f"{some(list(map(str, household['washed'])))} meets a forced sale at a loss; "
+                f"gains.csv disallows {money(household['disallowed'])} of its losses"
+            )
+            yield Remark(text, tuple(sellers or accounts))
 
 
 def _own_concerns(record: Record) -> Iterator[tuple[Concern, str]]:

@@ -1,9 +1,11 @@
 """What `prism inspect` shows."""
 
 from collections.abc import Iterator, Sequence
+from math import inf
 from typing import Any
 
 from prism.desk.files.accounts.inspection import Inspection
+from prism.desk.files.accounts.joint_limits import Household
 from prism.desk.files.accounts.reader import Accounts
 from prism.desk.files.report.markup import counted, money
 from prism.desk.files.report.remarks import Remark, as_line, grouped
@@ -30,6 +32,8 @@ def as_text(accounts: Accounts, inspections: Sequence[Inspection]) -> Iterator[s
     for account in inspections:
         yield from _account(account)
         yield ""
+    yield from _section("Households", list(map(_household, accounts.groups)))
+    yield from _section("Limits on all accounts' trades", list(_limits(accounts)))
     yield from _section("Skipped", accounts.skipped)
     yield from _section("Assumed", accounts.assumed)
     refused = sum(bool(account.error) for account in inspections)
@@ -40,6 +44,25 @@ def as_text(accounts: Accounts, inspections: Sequence[Inspection]) -> Iterator[s
         + (f", as of {accounts.settings.as_of}" if accounts.settings.as_of else "")
         + (f"; refused {refused:,}" if refused else "")
     )
+
+
+def _household(household: Household) -> str:
+    said = f"{household.name}: {', '.join(household.accounts)}"
+    if household.gains_allowed < inf:
+        said += f"; may realise {money(household.gains_allowed)}"
+    if household.yearly_gains_budget < inf:
+        spent, budget = money(household.realised_this_year), money(household.yearly_gains_budget)
+        said += f", having realised {spent} of {budget} this year"
+    return said
+
+
+def _limits(accounts: Accounts) -> Iterator[str]:
+    limits = accounts.trade_limits
+    for ticker in accounts.universe.tickers.names if limits else ():
+        if own := [
+            f"{side} {money(limits[side][ticker])}" for side in limits if ticker in limits[side]
+        ]:
+            yield f"{ticker}: {', '.join(own)}"
 
 
 def _section(title: str, notes: Sequence[str]) -> list[str]:

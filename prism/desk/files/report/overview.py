@@ -44,17 +44,21 @@ def _net_gain(realised: Record) -> float:
     return realised["short_term"] + realised["long_term"]
 
 
-def account_list(records: Sequence[Record], concerns: Mapping[str, Sequence[Concern]]) -> str:
-    """One row for each account. A figure that is not known is blank."""
+def account_list(
+    records: Sequence[Record], concerns: Mapping[str, Sequence[Concern]], homes: Mapping[str, str]
+) -> str:
+    """One row for each account, with its household if any has one. An unknown figure is blank."""
     rows = (
         (
             Markup(f'<a href="#{anchor(record)}">{escape(record["account"])}</a>'),
             state(record, concerns[record["account"]]),
+            *([homes.get(record["account"], "")] if homes else []),
             *_figures(record),
         )
         for record in records
     )
-    return sortable("Accounts", ("Account", "State", *_FIGURES), rows, 2) if records else ""
+    texts = ("Account", "State", *(["Household"] if homes else []))
+    return sortable("Accounts", (*texts, *_FIGURES), rows, len(texts)) if records else ""
 
 
 def _figures(record: Record) -> list[str]:

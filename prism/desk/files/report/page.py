@@ -2,13 +2,13 @@
 
 from base64 import b64encode
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date
 from hashlib import sha256
 from html import escape
 from importlib.resources import files
 
-from prism.desk.files.report import overview, plots, wash_sales
+from prism.desk.files.report import joint, overview, plots, wash_sales
 from prism.desk.files.report.account import Room, account_section
 from prism.desk.files.report.attention import (
     ACCEPTED_WORDS,
@@ -37,15 +37,17 @@ def render_report(
     *,
     as_of: date | None,
     currency: str | None,
+    households: Mapping[str, Sequence[str]],
 ) -> str:
     """The page for a run's summary and audit records. The folder may state no date or currency."""
     accepted = [record for record in records if record["status"] in ACCEPTED_WORDS]
     concerns = find_concerns(summary, records)
     own = _by_account(concerns, records)
     rank = {concern: at for at, concern in enumerate(Concern)}
-    ordered = sorted(
-        records, key=lambda r: min(map(rank.__getitem__, own[r["account"]]), default=len(rank))
-    )
+    urgency = {name: min(map(rank.__getitem__, own[name]), default=len(rank)) for name in own}
+    homes = {account: name for name, members in households.items() for account in members}
+    groups = _by_household(records, homes, urgency)
+    ordered = [record for group in groups for record in group]
     traded = [record for record in accepted if record["orders"]]
     restricted = {r["account"]: tables.restrictions(r) for r in traded if r["orders"]["realised"]}
     room = Room(
@@ -54,14 +56,21 @@ def render_report(
         opened=len(records) <= _MOST_OPENED,
         deferred=len(records) > _MOST_BUILT_AT_ONCE,
     )
+
+    def section(record: Record) -> str:
+        name = record["account"]
+        return account_section(record, own[name], restricted.get(name, ()), tables, room)
+
     details = "".join(
-        account_section(r, own[r["account"]], restricted.get(r["account"], ()), tables, room)
-        for r in ordered
+        _in_household(homes.get(group[0]["account"]), "".join(map(section, group)))
+        for group in groups
     )
     sections = {
         "Needs attention": "".join(_attention(*each) for each in concerns.items()),
         "Summary": overview.totals(accepted, currency),
-        "Accounts": overview.account_list(ordered, {name: list(own[name]) for name in own})
+        "Solved together": joint.outcome(summary.get("joint"), currency),
+        "Households": joint.household_list(households, records, summary.get("joint")),
+        "Accounts": overview.account_list(ordered, {name: list(own[name]) for name in own}, homes)
         + overview.distributions(accepted, _MOST_OPENED),
         "Wash-sale restrictions": wash_sales.by_security(restricted),
         "Skipped or assumed": _remarks(plain_notes([summary, *records]), "plain"),
@@ -127,6 +136,22 @@ def rows_each(counts: Sequence[int], budget: int) -> int:
     return max(most, _LEAST_ROWS_EACH)
 
 
+def _by_household(
+    records: Sequence[Record], homes: Mapping[str, str], urgency: Mapping[str, int]
+) -> list[list[Record]]:
+    """Each household's accounts, or an account alone. What most needs attention comes first."""
+    groups: dict[str | int, list[Record]] = {}
+    for record in sorted(records, key=lambda record: urgency[record["account"]]):
+        groups.setdefault(homes.get(record["account"], record["position"]), []).append(record)
+    return list(groups.values())
+
+
+def _in_household(name: str | None, accounts: str) -> str:
+    if name is None:
+        return accounts
+    return f'<div class="household"><h3>Household {escape(name)}</h3>{accounts}</div>'
+
+
 def _by_account(
     concerns: Concerns, records: Sequence[Record]
 ) -> dict[str, dict[Concern, list[str]]]:
@@ -173,8 +198,6 @@ def _remarks(remarks: list[Remark], tone: str) -> str:
 
 
 def _remark(remark: Remark) -> str:
-    if remark.self_contained:
-        return f"<p>{escape(remark.text)}</p>"
     whom, rest = some(remark.accounts, _MOST_NAMED), remark.accounts[_MOST_NAMED:]
     said = f"<p><b>{escape(whom or 'The folder')}</b>: {escape(remark.text)}</p>"
     if not rest:

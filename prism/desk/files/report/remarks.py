@@ -24,7 +24,6 @@ class Remark(NamedTuple):
 
     text: str
     accounts: tuple[str, ...] = ()
-    self_contained: bool = False  # whether the text itself names those accounts
 
 
 def grouped(remarks: Iterable[Remark]) -> list[list[Remark]]:
@@ -32,21 +31,17 @@ def grouped(remarks: Iterable[Remark]) -> list[list[Remark]]:
 
     Groups and their members keep the order in which they first appear.
     """
-    merged: dict[tuple[str, bool, bool], list[str]] = {}
-    for text, accounts, self_contained in remarks:
-        merged.setdefault((text, self_contained, bool(accounts)), []).extend(accounts)
+    merged: dict[tuple[str, bool], list[str]] = {}
+    for text, accounts in remarks:
+        merged.setdefault((text, bool(accounts)), []).extend(accounts)
     groups: dict[tuple[str, bool], list[Remark]] = {}
-    for (text, self_contained, owned), names in merged.items():
-        remark = Remark(text, tuple(dict.fromkeys(names)), self_contained)
-        groups.setdefault((_pattern(remark), owned), []).append(remark)
+    for (text, owned), names in merged.items():
+        remark = Remark(text, tuple(dict.fromkeys(names)))
+        groups.setdefault((_pattern(text), owned), []).append(remark)
     return list(groups.values())
 
 
-def _pattern(remark: Remark) -> str:
-    text = remark.text
-    if remark.self_contained:
-        for name in sorted(remark.accounts, key=len, reverse=True):
-            text = re.sub(rf"(?<!\S){re.escape(name)}(?!\S)", "#", text, count=1)
+def _pattern(text: str) -> str:
     return _SEVERAL.sub("#", _PARTICULAR.sub("#", text))
 
 
@@ -56,7 +51,7 @@ def accounts_of(remarks: Iterable[Remark]) -> list[str]:
 
 def as_line(remark: Remark, most: int = 5) -> str:
     """The text, after the first `most` of its accounts."""
-    if remark.self_contained or not remark.accounts:
+    if not remark.accounts:
         return remark.text
     return f"{some(remark.accounts, most)}: {remark.text}"
 
@@ -81,6 +76,6 @@ def as_lines(remarks: Iterable[Remark], label: str, repeats: int) -> Iterator[li
 
 
 def _for_each_account(remark: Remark) -> list[Remark]:
-    if remark.self_contained or not remark.accounts:
+    if not remark.accounts:
         return [remark]
     return [Remark(remark.text, (name,)) for name in remark.accounts]

@@ -19,6 +19,19 @@ class Restriction(NamedTuple):
     reason: str
 
 
+class Block(NamedTuple):
+    """All the orders of a run on one side of one name. The fields are the columns of blocks.csv."""
+
+    ticker: str | int
+    side: str
+    orders: int
+    quantity: float
+    value: float
+    limit: float | None = None
+    used: float | None = None  # `value`, and the trades of accounts that have weights alone
+    multiplier: float | None = None
+
+
 class Tables(Protocol):
     """Each method takes the record of an account that has orders."""
 

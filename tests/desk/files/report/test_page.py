@@ -49,7 +49,7 @@ def cells(html):
 
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
-    """In five households, one account sells Apple at a loss and the other buys it."""
+    """In five households, one account must sell Apple at a loss and the other must buy it."""
     return run_of(
         tmp_path_factory.mktemp("report"),
         SETTINGS,
@@ -63,6 +63,7 @@ def run(tmp_path_factory):
             "account,ticker,quantity,cost_per_share,acquired", "Own {n},AAPL,10{n},150,2025-06-02"
         ),
         recent_trades="account,ticker,date,quantity,gain\nOwn 0,NA,2025-12-20,-5,-10\n",
+        limits=each_family("account,ticker,lower,upper", "Own {n},AAPL,,0.5\nIRA {n},AAPL,0.2,"),
     )
 
 
@@ -84,15 +85,15 @@ def test_neither_is_guessed(tmp_path):
 
 
 def test_every_account_that_is_questioned_needs_attention(run):
-    assert ">12 accounts need attention</h1>" in run.html
-    assert "\n12 accounts need attention\n" in run.said
+    assert ">7 accounts need attention</h1>" in run.html
+    assert "\n7 accounts need attention\n" in run.said
     states = {row[0]: row[1] for row in cells(section(run.html, "accounts"))}
     assert (states["Bad"], states["Odd"], states["Quiet"]) == (
         "invalid_input",
         "check inputs",
         "certified",
     )
-    assert all("wash sale" in states[f"{kind} {n}"] for kind in ("Own", "IRA") for n in FAMILIES)
+    assert all("wash sale" in states[f"Own {n}"] for n in FAMILIES)
     first, *_, last = states
     assert (first, last) == ("Bad", "Quiet")
 
@@ -105,10 +106,10 @@ def test_so_does_a_doubt_about_the_folder(tmp_path):
 
 def test_repeated_notes_are_shown_once_and_none_is_lost(run):
     attention = section(run.html, "needs-attention")
-    assert attention.count("washes a loss") == 5
-    assert re.sub("<details.*?</details>", "", attention).count("washes a loss") == 1
-    assert run.said.count("washes a loss") == 1
-    assert "and 4 more like it, on 8 accounts" in run.said
+    assert attention.count("meets a forced sale") == 5
+    assert re.sub("<details.*?</details>", "", attention).count("meets a forced sale") == 1
+    assert run.said.count("meets a forced sale") == 1
+    assert "and 4 more like it, on 4 accounts" in run.said
     assert "CHECK: Odd: " in run.said
 
 
@@ -127,19 +128,41 @@ def test_inspect_states_a_shared_doubt_once_with_every_account(tmp_path, capsys)
 
 
 def test_the_list_agrees_with_the_tables(run):
-    listed = {row[0]: row[2:] for row in cells(section(run.html, "accounts"))}
+    listed = {row[0]: row[3:] for row in cells(section(run.html, "accounts"))}
     orders = [row for row in rows(run.folder / "orders.csv") if row["account"] == "Own 0"]
     gains = [row for row in rows(run.folder / "gains.csv") if row["account"] == "Own 0"]
     record = next(each for each in audit(run.folder) if each["account"] == "Own 0")
+    columns = ("gain", "disallowed"), ("tax",)
     assert listed["Own 0"] == [
         "10,000.00",
         str(len(orders)),
         *(f"{risk:.2%}" for risk in record["change"]["active_risk"]),
         f"{sum(float(row['value']) for row in orders) / 10_000:.2%}",
-        *(f"{sum(float(row[name]) for row in gains):,.2f}" for name in ("gain", "tax")),
+        *(f"{sum(float(row[n]) for row in gains for n in names):,.2f}" for names in columns),
     ]
     assert listed["Quiet"][-2:] == ["", ""]  # its tax is unknown, and not zero
     assert not any(listed["Bad"])
+
+
+def test_accounts_are_grouped_by_household(run):
+    listed = [(row[0], row[2]) for row in cells(section(run.html, "accounts")) if row[2]]
+    assert listed == [(f"{kind} {n}", f"H{n}") for n in FAMILIES for kind in ("Own", "IRA")]
+    assert section(run.html, "orders-by-account").count("<h3>Household H") == 5
+    first = cells(section(run.html, "households"))[0]
+    assert first[:4] == ["H0", "Own 0, IRA 0", "AAPL", "19,000.00"]
+    assert first[-2] == "900.00"  # 18 shares are bought, at a loss of 50 each
+    assert "Accounts linked</dt><dd>10<" in section(run.html, "solved-together")
+
+
+def test_binding_limits_are_listed_with_their_use(tmp_path):
+    assets = "ticker,price,buy_limit\nAAPL,100,1e6\nBRK.B,50,1000\nNA,20,\n"
+    holdings = "account,ticker,quantity\nA,CASH,9000\nB,CASH,5000\n"
+    run = run_of(tmp_path, SETTINGS, holdings=holdings, assets=assets)
+    (row,) = cells(section(run.html, "solved-together"))
+    (block,) = (each for each in rows(run.folder / "blocks.csv") if each["ticker"] == "BRK.B")
+    assert row[:5] == ["BRK.B", "Buy", "1,000.00", "1,000.00", "100.0%"]
+    assert float(row[5].replace(",", "")) == pytest.approx(1e4 * float(block["multiplier"]), 1e-4)
+    assert "Limits on trades: 1 of 2 binding" in run.said and "Household" not in run.html
 
 
 def test_every_order_states_its_side_and_its_identifier(run):
@@ -152,7 +175,8 @@ def test_every_order_states_its_side_and_its_identifier(run):
 
 def test_restrictions_and_lots(run):
     assert cells(section(run.html, "wash-sale-restrictions")) == [
-        ["NA", "Do not buy", "2026-01-19", "1"]
+        ["AAPL", "A loss would wash", "2026-02-04", "5"],  # by the forced purchases
+        ["NA", "Do not buy", "2026-01-19", "1"],
     ]
     accounts = section(run.html, "orders-by-account")
     assert ["NA", "Do not buy", "2026-01-19"] in cells(accounts)

@@ -39,12 +39,6 @@ def test_a_note_on_the_folder_is_not_merged_with_one_on_an_account():
     assert grouped(remarks) == [[Remark("late", ("a", "b"))], [Remark("late")]]
 
 
-def test_account_names_in_a_text_do_not_split_its_group():
-    pairs = [("a", "Ann Lee"), ("Ann", "Ann (IRA)")]
-    remarks = [Remark(f"{x} washes a loss of {y}", (x, y), self_contained=True) for x, y in pairs]
-    assert grouped(remarks) == [remarks]
-
-
 def test_the_terminal_spells_out_a_small_group_and_counts_a_large_one():
     many = [Remark(f"row {row} is odd", (f"a{row}",)) for row in range(59)]
     same = [Remark("it has no lots", (name,)) for name in "abcdefg"]
