@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 from math import inf
 from time import perf_counter
-from typing import Any
-
-import numpy as np
+from typing import TYPE_CHECKING, Any
 
 from prism.checks.joint import judge_jointly, whole_report
 from prism.checks.report import Report
@@ -20,9 +19,14 @@ from prism.model.problems import Problems
 from prism.model.risk import DenseRisk
 from prism.model.solution import Solution
 from prism.model.solutions import Solutions
+from prism.model.stack import can_stack
 from prism.model.status import Status
 from prism.model.total import Dual, JointCertificate, Total
 from prism.workers import one_blas_thread, read_workers
+
+if TYPE_CHECKING:
+    from prism.joint.linked import Found
+    from prism.joint.work import Work
 
 # The share of a deadline that is kept for checking the accounts together.
 _CHECKING = 0.1
@@ -93,46 +97,29 @@ def solve_joint(
 ) -> Solutions:
     """`solve_jointly` on validated arguments. The last two are as in `Work`."""
     from prism.engine.entry import now
-    from prism.joint.linked import LinkedSet, orders_of
+    from prism.joint.linked import Found, solve_linked
     from prism.joint.work import Work
 
     _load_engine(joint)
     work = Work(joint, now() + (1.0 - _CHECKING) * seconds, threads, gaps or {}, strict)
-    sets = list(joint.linked_sets())
+    sets, found = list(joint.linked_sets()), Found()
     linked = {at for each in sets for h in each for at in joint.households[h].members}
-    others = {at: each.problem for at, each in joint.accounts.items() if at not in linked}
     with one_blas_thread():
-        found = dict(
-            zip(others, solve_many(list(others.values()), work.left, "cpu", threads), strict=True)
-        )
-        wanted = [
-            at for at in others if at in joint.trading and found[at].weight_vector is not None
-        ]
-        orders = dict(
-            zip(
-                wanted,
-                work.each(lambda at: orders_of(work, at, others[at], found[at]), wanted),
-                strict=True,
-            )
-        )
-        alone = work._replace(threads=1)
-        solved = work.each(
-            lambda own: LinkedSet(alone, own).solve(), [s for s in sets if len(s) == 1], 1
-        )
-        solved += [LinkedSet(work, own).solve() for own in sets if len(own) > 1]
-        for each in solved:
-            found |= each.solutions
-            orders |= each.orders
-        total = _total(joint, found, solved, orders, late=not work.left)
-    problems = Problems([found[at].problem for at in joint.accounts], {})
-    problems.axis = joint.axis
-    solutions = Solutions(problems)
-    for at, solution in found.items():
+        _solve_unlinked(work, [at for at in joint.accounts if at not in linked], found)
+        one_each = partial(solve_linked, work._replace(threads=1))
+        for each in work.each(one_each, [own for own in sets if len(own) == 1], 1):
+            found.add(each)
+        for own in (own for own in sets if len(own) > 1):
+            found.add(solve_linked(work, own))
+        total = _total(joint, found, late=not work.left)
+    problems = Problems([found.solutions[at].problem for at in joint.accounts], {})
+    problems.axis, solutions = joint.axis, Solutions(problems)
+    for at, solution in found.solutions.items():
         solutions._add(at, solution)
     solutions._label()
     solutions.total, solutions.orders = (
         total,
-        {joint.names[at]: orders.get(at) for at in joint.trading},
+        {joint.names[at]: found.orders.get(at) for at in joint.trading},
     )
     return solutions
 
@@ -141,59 +128,51 @@ def _load_engine(joint: Joint) -> None:
     from prism.engine import entry as engine
 
     engine.load()
-    for account in joint.accounts.values():
-        problem = account.problem
-        if (
-            joint.trading
-            or problem.tax
-            or problem.largest["min_holding"]
-            or any(c.kind == "names" for c in problem.constraints)
-        ):
-            engine.load_search()
-        if problem.tax is None:
+    for problem in (each.problem for each in joint.accounts.values()):
+        if can_stack(problem):
             engine.load_chunks(dense=isinstance(problem.risk, DenseRisk))
+        if joint.trading or not can_stack(problem):
+            engine.load_search()
 
 
-def _total(
-    joint: Joint, found: dict[int, Solution], sets: list[Any], orders: dict[int, Any], *, late: bool
-) -> Total:
+def _solve_unlinked(work: Work, positions: list[int], found: Found) -> None:
+    problems = {at: work.joint.accounts[at].problem for at in positions}
+    solved = solve_many(list(problems.values()), work.left, "cpu", work.threads)
+    found.solutions.update(zip(positions, solved, strict=True))
+    wanted = [
+        at
+        for at, each in found.solutions.items()
+        if at in work.joint.trading and each.weight_vector is not None
+    ]
+    orders = work.each(lambda at: work.orders(at, problems[at], found.solutions[at]), wanted)
+    found.orders.update(zip(wanted, orders, strict=True))
+
+
+def _total(joint: Joint, found: Found, *, late: bool) -> Total:
     """Gathers the certificate of all accounts, and has the checks award their status."""
-    none = Amounts(np.zeros_like(joint.limits.trades), {})
-    weights: Any = {
-        at: found[at].weight_vector for at in joint.accounts if found[at].weight_vector is not None
-    }
-    answers: Any = {at: (own, found[at].multipliers) for at, own in weights.items()}
-    shared, waived = none, dict[int, Any]()
-    allocations, order_allocations = dict[int, Any](), dict[int, Any]()
+    own, none = {at: found.solutions[at] for at in joint.accounts}, joint.no_multipliers
+    weights = {at: each.weight_vector for at, each in own.items() if each.weight_vector is not None}
+    answers: Any = {at: (each.weight_vector, each.multipliers) for at, each in own.items()}
     # An account's own Farkas certificate serves for all.
-    refuted = (at for at in joint.accounts if found[at].status is Status.INFEASIBLE)
-    rays = [Dual(none, {at: (None, y)}) for at in refuted if (y := found[at].multipliers)]
-    for each in sets:
-        shared = Amounts(
-            shared.trades + each.dual.shared.trades, shared.gains | each.dual.shared.gains
-        )
-        answers |= each.dual.answers
-        waived |= each.waived
-        allocations |= each.allocations
-        order_allocations |= each.order_allocations
-        rays += [each.ray] if each.ray else []
-    certificate = JointCertificate(Dual(shared, answers), next(iter(rays), None), waived)
-    report = judge_jointly(joint, weights, certificate)
-    trades = {at: own - joint.accounts[at].given.holdings for at, own in weights.items()}
-    whole = whole_report(report)
-    status = Status.TIMEOUT if late and whole.status is Status.NO_FEASIBLE_RETURN else whole.status
-    said = _explain(joint, report, found, trades, orders)
-    figures = whole.objective, whole.bound, whole.gap
-    return Total(
-        status,
-        said,
-        *figures,
-        joint,
-        certificate,
-        joint.traded(trades),
-        allocations,
-        order_allocations,
+    refuted = [
+        at for at, each in own.items() if each.status is Status.INFEASIBLE and each.multipliers
+    ]
+    ray = Dual(none, {refuted[0]: answers[refuted[0]]}) if refuted else next(iter(found.rays), None)
+    shared = Amounts(sum(found.on_trades, none.trades), found.on_gains)
+    certificate = JointCertificate(
+        Dual(shared, {at: answers[at] for at in weights} | found.answers), ray, found.waived
     )
+    whole = whole_report(report := judge_jointly(joint, weights, certificate))
+    status = Status.TIMEOUT if late and whole.status is Status.NO_FEASIBLE_RETURN else whole.status
+    trades = {at: each - own[at].holdings_vector for at, each in weights.items()}
+    figures = (
+        _explain(joint, report, own, trades, found.orders),
+        whole.objective,
+        whole.bound,
+        whole.gap,
+    )
+    allocations = found.allocations, found.order_allocations
+    return Total(status, *figures, joint, certificate, joint.traded(trades), *allocations)
 
 
 def _explain(

@@ -2,6 +2,7 @@
 
 import warnings
 from contextlib import suppress
+from functools import partial
 from itertools import product
 
 import cvxpy as cp
@@ -25,21 +26,49 @@ def _between(value, lower, upper):
 
 
 def clarabel(problem):
+    return _solved(partial(_model, problem))
+
+
+def clarabel_jointly(problems, values, buy_limit, sell_limit):
+    """Accounts over the same assets as one large problem, in units of their total value."""
+
+    def model(power_cones):
+        weights = [cp.Variable(each.risk.size) for each in problems]
+        objective, rules, bought, sold = 0.0, [], 0.0, 0.0
+        for problem, share, own in zip(problems, values / values.sum(), weights, strict=True):
+            alone, trades = _model(problem, power_cones, own), own - problem.holdings
+            objective, rules = objective + share * alone.objective.expr, rules + alone.constraints
+            bought, sold = bought + share * cp.pos(trades), sold + share * cp.neg(trades)
+        for used, limit in ((bought, buy_limit), (sold, sell_limit)):
+            rules += _between(used, np.full(len(limit), -np.inf), limit / values.sum())
+        return cp.Problem(cp.Minimize(objective), rules)
+
+    return _solved(model)
+
+
+def _solved(build):
     """CVXPY's status and objective, at the tightest tolerance at which Clarabel is accurate.
 
     If it never is, its inaccurate answer at the tightest.
     """
     fallback = None, None
     for tolerance, power_cones in product((1e-11, 1e-10, 1e-9), (True, False)):
-        model = _model(problem, power_cones)
+        model = build(power_cones)
         settings = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance)
         with warnings.catch_warnings(), suppress(cp.SolverError):
             warnings.simplefilter("ignore")  # inaccuracy is reported in the status
             model.solve(cp.CLARABEL, max_step_fraction=0.9, **settings)
+        if model.status == "optimal" and _violation(model) > 1e-3:
+            continue  # its power cones can end far from an infeasible problem's constraints
         if model.status in ("optimal", "infeasible", "unbounded"):
             return model.status, model.value
         fallback = fallback if fallback[0] else (model.status, model.value)
     return fallback
+
+
+def _violation(model):
+    size = max(1.0, *(np.abs(each.value).max() for each in model.variables()))
+    return max((np.max(each.violation()) for each in model.constraints), default=0.0) / size
 
 
 def root(risk):
@@ -75,8 +104,8 @@ def _budget(total, budget):
     return [] if budget is None else [total == budget]
 
 
-def _model(problem, power_cones):
-    weights = cp.Variable(problem.risk.size)
+def _model(problem, power_cones, weights=None):
+    weights = cp.Variable(problem.risk.size) if weights is None else weights
     trades = weights - problem.holdings
     variance = cp.quad_form(weights - problem.benchmark, cp.psd_wrap(covariance(problem.risk)))
     objective = (

@@ -67,7 +67,9 @@ def judge_jointly(
         is_closed = report.gap <= proved + fsum(max(each, 0.0) for each in allowed) < inf
     if len(weights) == len(joint.accounts):
         report.status = Status.CERTIFIED if report.gap < inf and is_closed else Status.FEASIBLE
-    elif certificate.ray is not None and refutes_jointly(joint, certificate.ray):
+    elif certificate.ray is not None and refutes_jointly(
+        joint, certificate.ray, certificate.waived
+    ):
         report.status = Status.INFEASIBLE
     return report
 
@@ -130,23 +132,23 @@ def gains_tolerance(household: Household) -> float:
     return sum(FEASIBILITY + GAINS_FEASIBILITY * each.value for each in household.members.values())
 
 
-def refutes_jointly(joint: Joint, ray: Dual) -> bool:
-    """Whether no portfolios keep the constraints, even if every wash sale is allowed.
+def refutes_jointly(joint: Joint, ray: Dual, waived: Mapping[int, Flags]) -> bool:
+    """Whether no portfolios keep the constraints.
 
     An account with no answer adds nothing, which is a bound unless its gains have a multiplier.
     """
     needed = [at for h, y in ray.shared.gains.items() if y for at in joint.households[h].members]
-    bound, magnitude, _ = joint_bound(joint, ray, None)
+    bound, magnitude, _ = joint_bound(joint, ray, waived, objective=False)
     return all(at in ray.answers for at in needed) and (
         bound == inf or bound > FARKAS_MARGIN * magnitude
     )
 
 
 def joint_bound(
-    joint: Joint, dual: Dual, waived: Mapping[int, Flags] | None
+    joint: Joint, dual: Dual, waived: Mapping[int, Flags], *, objective: bool = True
 ) -> tuple[float, float, float]:
     """The bound on the accounts that have answers, its magnitude, and the part of its gap that
-    their own certificates accept. With None for `waived`, the objectives are left out."""
+    their own certificates accept."""
     (on_trades, on_gains), answers = dual
     limits, used = joint.limits, on_trades > 0.0
     if not all(
@@ -158,15 +160,16 @@ def joint_bound(
         y, problems = on_gains.get(position, 0.0), {}
         for at in filter(answers.__contains__, household.members):
             account = household.members[at]
-            problem = without_objective(account.problem) if waived is None else account.problem
+            problem = account.problem if objective else without_objective(account.problem)
             problems[at] = charged(problem, on_trades[:, account.places], y)
             reach += account.value * problem.unit * max(y, on_trades.max())
         own = {at: check_as_given(problem, *answers[at]) for at, problem in problems.items()}
         bound = sum(household.members[at].value * each.bound for at, each in own.items())
         certified = [at for at, each in own.items() if each.status is Status.CERTIFIED]
         proved += sum(household.members[at].value * own[at].gap for at in certified)
-        if waived is not None and len(problems) > 1 and bound < inf:
-            bound = max(bound, cheaper_sides(household, problems, answers, waived.get(position))[1])
+        if len(problems) > 1 and bound < inf:
+            sided = cheaper_sides(household, problems, answers, waived.get(position))[1]
+            bound = max(bound, sided) if sided < inf else bound  # a forced wash sale is allowed
         terms += [bound, -y * household.gains_budget if y and problems else 0.0]
     if not np.isfinite(terms).all():
         return inf if inf in terms else -inf, 0.0, 0.0
@@ -180,9 +183,9 @@ def cheaper_sides(
     problems: Mapping[int, Problem],
     answers: Mapping[int, Answer],
     waived: Flags | None,
-) -> tuple[Array, float]:
-    """What each security saves if it is bought by nobody, beside being sold at a loss by nobody;
-    and the household's bound, in which every security but the `waived` has its cheaper side."""
+) -> tuple[Flags, float]:
+    """The securities that cost less if nobody buys them than if nobody sells them at a loss, and
+    the household's bound, in which every security but the `waived` has its cheaper side."""
     saving, duals = np.zeros(household.assets.size), {}
     for at, problem in problems.items():
         account, (weights, given) = household.members[at], answers[at]
@@ -192,7 +195,7 @@ def cheaper_sides(
         sides = whole.within(-inf, 0.0), whole.within(np.where(account.at_loss, 0.0, -inf), inf)
         unbought, unsold = asset_minima(sides, *duals[at][1:])
         if min(unbought.min(), unsold.min()) == -inf:
-            return saving, -inf
+            return saving > 0.0, -inf
         np.add.at(saving, account.security, account.value * (unsold - unbought))
     barred, bound = np.array([saving > 0.0, saving <= 0.0]), 0.0
     if waived is not None:
@@ -202,4 +205,4 @@ def cheaper_sides(
         low = np.where(barred[SELL, account.security] & account.at_loss, 0.0, -inf)
         high = np.where(barred[BUY, account.security], 0.0, inf)
         bound += account.value * dual_bound(whole.within(low, high), multipliers, anchor)
-    return np.nan_to_num(saving, posinf=inf, neginf=-inf), float(np.fmax(bound, -inf))
+    return saving > 0.0, float(np.fmax(bound, -inf))

@@ -35,29 +35,29 @@ class Rationing:
     def __init__(
         self,
         work: Work,
-        households: list[Household],
+        households: list[int],
         wanted: Mapping[int, Array],
         most: Mapping[int, Array],
         make: Make,
-        grids: Mapping[int, Grid | None],
+        grids: Mapping[int, Grid],
     ) -> None:
         self.joint, self.make, self.made = work.joint, make, dict[int, Made]()
         self.most = {at: _rounded_up(most[at], grids.get(at)) for at in wanted}
         self.allocations, self.gains = self._divide_trades(wanted, grids), dict[int, float]()
-        for household in households:
-            self._divide_gains(household, wanted)
+        for h in households:
+            self._divide_gains(self.joint.households[h], wanted)
         accounts = list(wanted)
         self.made = dict(zip(accounts, work.each(self._first_try, accounts), strict=True))
         self.used = self.joint.traded(self.trades)
-        for household in households:
-            self._mend(household)
+        for h in households:
+            self._mend(self.joint.households[h])
 
     @property
     def trades(self) -> dict[int, Array]:
         return {at: each.trades for at, each in self.made.items() if each.trades is not None}
 
     def _divide_trades(
-        self, wanted: Mapping[int, Array], grids: Mapping[int, Grid | None]
+        self, wanted: Mapping[int, Array], grids: Mapping[int, Grid]
     ) -> dict[int, Allocation]:
         """Forced trades come first. The rest are scaled to fit, or share what is spare by value.
         What rounding takes from one account goes to the next that trades the asset."""

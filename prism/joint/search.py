@@ -10,25 +10,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from prism.checks.joint import realised, refutes_jointly
-from prism.checks.tolerances import FARKAS_MARGIN, GAP
+from prism.checks.joint import joint_breaches, refutes_jointly
+from prism.checks.tolerances import FARKAS_MARGIN
 from prism.engine.joint.account import ConvexAccount
-from prism.engine.joint.ascent import JointAscent, Point
+from prism.engine.joint.ascent import JointAscent
 from prism.engine.program.answer import Answer, Effort
 from prism.engine.program.settings import Outcome
-from prism.joint.sides import Choice, Sides, answers_of, trades_of
+from prism.joint.sides import CLOSE_GAP, Sides, answers_of, trades_of
 from prism.joint.work import Work
-from prism.model.allocation import BUY, SELL, bounded, charged, without_objective
+from prism.model.allocation import charged, limited, without_objective
 from prism.model.frozen import Array, Flags
 from prism.model.joint import Amounts
 from prism.model.problem import Problem
 from prism.model.solution import Solution
 from prism.model.total import Dual
 
-MOST_ROUNDS = 8
-# The search ends after a round that closes less than this share of the gap.
-LEAST_PROGRESS = 0.1
-# A multiplier below this share of the largest is taken to be no part of a Farkas certificate.
+# Between these many rounds, the search ends at one that closes less than this share of the gap.
+LEAST_ROUNDS, MOST_ROUNDS, LEAST_PROGRESS = 3, 8, 0.1
+# A multiplier below this share of the largest is probably no part of a Farkas certificate.
 RAY_SHARE = 1e-2
 
 
@@ -39,38 +38,57 @@ class Candidate(NamedTuple):
 
 
 class JointSearch:
-    """`alone` has a portfolio for each of `problems`. `best`, `dual` and `ray` are the results."""
+    """Starts from the portfolios that the accounts have `alone`. Its results are `best` and `dual`,
+    or else a `ray` and the accounts `at_fault`, which that shows to need too much."""
 
-    def __init__(
-        self,
-        work: Work,
-        households: list[int],
-        problems: dict[int, Problem],
-        alone: dict[int, Solution],
-    ) -> None:
-        self.work, self.joint, self.problems, joint = work, work.joint, problems, work.joint
-        members = {
-            h: [at for at in joint.households[h].members if at in problems] for h in households
+    def __init__(self, work: Work, households: list[int], alone: dict[int, Solution]) -> None:
+        self.work, self.joint = work, work.joint
+        self.problems: Any = {at: each.problem for at, each in alone.items()}
+        self.members = {
+            h: own
+            for h in households
+            if (own := sorted(alone.keys() & self.joint.households[h].members))
         }
-        self.members = {h: own for h, own in members.items() if own}
-        self.budgets = [h for h in self.members if h in joint.limits.gains]
+        self.budgets = [h for h in self.members if h in self.joint.limits.gains]
         self.bound, self.steps, self.waived = -inf, 0, dict[int, Flags]()
         self.ray: Dual | None = None
-        self.at_fault: list[int] = []  # the accounts that `ray` shows to need too much
-        shared = Amounts(np.zeros_like(joint.limits.trades), {})
-        self.dual = Dual(shared, answers_of(alone))
-        self.best = Candidate(inf, self.dual, {})
-        for _ in range(MOST_ROUNDS):
-            gap = self.best.objective - self.bound
-            if (following := self._round(shared, alone)) is None or not work.left:
+        self.at_fault: list[int] = []
+        self.dual = Dual(self.joint.no_multipliers, answers_of(alone))
+        self.best = chosen = self._choose(self.dual.shared, alone)
+        if not any(joint_breaches(self.joint, _trades(chosen, self.problems), self.waived)):
+            return
+        self.best = chosen._replace(objective=inf)
+        worth = sum(self.joint.accounts[at].value * each.unit for at, each in self.problems.items())
+        shared = self._ascend(chosen)
+        for count in range(1, MOST_ROUNDS):
+            if shared is None or len(
+                trades_of(alone := self._solve_all(self._charged(shared)))
+            ) < len(self.problems):
                 break
+            gap, chosen = self.best.objective - self.bound, self._choose(shared, alone)
+            following = self._ascend(chosen)
+            if following is not None and self.best.objective < inf:
+                self._ascend(self._where_untraded(chosen))
             left = self.best.objective - self.bound
-            if left < inf and not GAP * abs(self.bound) < left <= (1.0 - LEAST_PROGRESS) * gap:
+            is_slow = count >= LEAST_ROUNDS and not left < (1.0 - LEAST_PROGRESS) * gap
+            if following is None or is_slow or left <= CLOSE_GAP * worth:
                 break
-            shared = following
-            alone = self._solve_all(self._charged(shared), alone)
-            if any(each.weight_vector is None for each in alone.values()):
-                break
+            # New choices overshoot, so the multipliers take ever shorter steps.
+            step = 1.0 / (count + 1) if gap < inf else 1.0
+            shared = self._amounts((1.0 - step) * _vector(shared) + step * _vector(following))
+
+    def _where_untraded(self, chosen: Candidate) -> Candidate:
+        """`best`, with the sides of `chosen` for what it does not trade, which cannot harm it."""
+        best, most = self.best, {}
+        trades = _trades(best, self.problems)
+        for h, members in self.members.items():
+            household = self.joint.households[h]
+            is_traded = household.traded(trades).max(axis=0) > 0.0
+            for at in members:
+                most[at] = np.where(
+                    is_traded[household.members[at].security], best.most[at], chosen.most[at]
+                )
+        return best._replace(most=most)
 
     def _charged(self, shared: Amounts, *, objective: bool = True) -> dict[int, Problem]:
         found = {}
@@ -81,143 +99,103 @@ class JointSearch:
                 found[at] = charged(problem, on_trades, shared.gains.get(h, 0.0))
         return found
 
-    def _solve_all(
-        self, problems: dict[int, Problem], starts: dict[int, Solution]
-    ) -> dict[int, Solution]:
-        found = self.work.each(
-            lambda at: self.work.solve(problems[at], starts.get(at)), list(problems)
-        )
+    def _solve_all(self, problems: dict[int, Problem]) -> dict[int, Solution]:
+        found = self.work.each(self.work.solve, list(problems.values()))
         return dict(zip(problems, found, strict=True))
 
-    def _round(self, shared: Amounts, alone: dict[int, Solution]) -> Amounts | None:
-        """Returns the multipliers for another round, if one could help."""
-        is_first = not (shared.trades.any() or any(shared.gains.values()))
-        solutions, most, objective = self._choose(shared, alone)
-        trades, limits = trades_of(solutions), self.joint.limits
-        found = Candidate(inf, Dual(shared, answers_of(solutions)), most)
-        is_kept = (self.joint.traded(trades) <= limits.trades).all() and all(
-            sum(realised(self.problems[at], trades[at]) for at in self.members[h] if at in trades)
-            <= limits.gains[h]
-            for h in self.budgets
+    def _choose(self, shared: Amounts, alone: dict[int, Solution]) -> Candidate:
+        """The portfolios on their households' sides, from those `alone` under `shared`."""
+
+        def choose(h: int) -> Sides:
+            return Sides(
+                self.joint.households[h], {at: alone[at] for at in self.members[h]}, self.work.solve
+            )
+
+        limits, used = self.joint.limits, shared.trades > 0.0
+        bound = -shared.trades[used].dot(limits.trades[used]) - sum(
+            y * limits.gains[h] for h, y in shared.gains.items()
         )
-        if is_first and not self.best.most:
-            self.best = found._replace(objective=objective) if is_kept else found
-        if (is_first and is_kept) or not self.work.left:
-            return None
-        return self._ascend(found)
-
-    def _choose(
-        self, shared: Amounts, alone: dict[int, Solution]
-    ) -> tuple[dict[int, Solution], dict[int, Array], float]:
-        """The portfolios on their households' sides, those sides, and their objective."""
-        problems, limits = self._charged(shared), self.joint.limits
-
-        def choose(h: int) -> tuple[Sides, Choice]:
-            own = {at: problems[at] for at in self.members[h]}
-            starts = {at: alone[at] for at in own}
-            sides = Sides(self.joint.households[h], own, starts, self.work.solve)
-            return sides, sides.choose()
-
-        solutions, most, answers = dict[int, Solution](), dict[int, Array](), dict[int, Any]()
-        objective = 0.0
-        bound = -float(shared.trades[shared.trades > 0.0].dot(limits.trades[shared.trades > 0.0]))
-        bound -= sum(y * limits.gains[h] for h, y in shared.gains.items())
-        for h, (sides, choice) in zip(
-            self.members, self.work.each(choose, list(self.members)), strict=True
-        ):
-            solutions |= {
-                at: s for at, s in choice.solutions.items() if s.weight_vector is not None
+        dual, found, objective = Dual(shared, {}), Candidate(inf, Dual(shared, {}), {}), 0.0
+        for h, sides in zip(self.members, self.work.each(choose, list(self.members)), strict=True):
+            solved = {
+                at: s for at, s in sides.best.solutions.items() if s.weight_vector is not None
             }
-            most |= choice.most
-            answers |= sides.answers
-            bound, objective = bound + sides.bound, objective + choice.objective
+            found.dual.answers.update(answers_of(solved))
+            found.most.update(sides.best.most)
+            dual.answers.update(sides.answers)
+            bound, objective = bound + sides.bound, objective + sides.best.objective
             if sides.waived.any():
                 self.waived[h] = sides.waived | self.waived.get(h, False)
         if bound > self.bound:
-            self.bound, self.dual = bound, Dual(shared, answers)
-        return solutions, most, objective
+            self.bound, self.dual = bound, dual
+        return found._replace(objective=objective)
 
     def _ascend(self, start: Candidate) -> Amounts | None:
+        """Returns the multipliers for another round, if one could help."""
         accounts, limits, multipliers = self._convex_accounts(start)
+        is_discrete = any(each.structure.is_discrete for each in accounts.values())
+        if not (accounts and self.work.left):
+            return None
         ascent = JointAscent(
             list(accounts.values()), limits, Effort(self.work.deadline), self.work.each
         )
-        suspect = None
-        for outcome, point in ascent.run(multipliers) if accounts else ():
-            if point is None or (
-                outcome is Outcome.INFEASIBLE and self._refute(self._shared(point))
-            ):
-                return None
+        for outcome, point in ascent.run(multipliers):
+            shared = self._amounts(point.multipliers)
             if outcome is Outcome.INFEASIBLE:
-                suspect = suspect or point
+                if self._refute(shared):
+                    break
+                if is_discrete:  # the choices may be at fault
+                    return shared
                 continue
             self.steps += ascent.steps
-            if (
-                outcome is Outcome.STALLED and suspect
-            ):  # the choices are at fault, and not the limits
-                return self._shared(suspect)
             pairs: Any = zip(accounts, point.answers, strict=True)
-            dual = Dual(
-                self._shared(point), {at: (each.weights, each.multipliers) for at, each in pairs}
-            )
+            dual = Dual(shared, {at: (each.weights, each.multipliers) for at, each in pairs})
             is_whole = outcome is Outcome.SOLVED and len(accounts) == len(self.problems)
             if (objective := point.value if is_whole else inf) <= self.best.objective:
                 self.best = Candidate(objective, dual, start.most)
-            if any(each.structure.is_discrete for each in accounts.values()):
-                return dual.shared
-            self.dual = dual
+            if is_discrete:
+                return shared
+            self.dual = dual if is_whole or point.value > self.bound else self.dual
         return None
 
     def _convex_accounts(self, start: Candidate) -> tuple[dict[int, ConvexAccount], Array, Array]:
         """The accounts, and the engine's limits and multipliers: those on trades, then those of
         the households' budgets, and then those of the accounts' own."""
-        (shared, answers), joint, accounts = start.dual, self.joint, {}
-        budgets = [joint.limits.gains[h] for h in self.budgets]
-        first, size = joint.limits.trades.size, joint.assets.size
-        rows_of = {
-            at: [first + row] for row, h in enumerate(self.budgets) for at in self.members[h]
-        }
-        for at, (weights, own) in answers.items():
-            account, problem, most = joint.accounts[at], self.problems[at], start.most[at]
+        shared, limits, accounts = self.best.dual.shared, self.joint.limits, {}
+        budgets, first = [limits.gains[h] for h in self.budgets], limits.trades.size
+        rows_of = {at: [row] for row, h in enumerate(self.budgets, first) for at in self.members[h]}
+        for at, answer in start.dual.answers.items():
+            account, problem = self.joint.accounts[at], limited(self.problems[at], start.most[at])
             gains_rows = rows_of.get(at, [])
-            for limit in (
-                c.limit for c in problem.constraints if c.kind == "gains" and c.limit < inf
-            ):
+            for limit in (each.limit for each in problem.constraints if each.kind == "gains"):
                 gains_rows, budgets = [*gains_rows, first + len(budgets)], [*budgets, limit]
-            problem = bounded(problem, problem.holdings - most[SELL], problem.holdings + most[BUY])
             rows, begin = (
-                np.add.outer((0, size), account.places),
-                Answer(Outcome.SOLVED, weights, own),
+                np.add.outer((0, first // 2), account.places),
+                Answer(Outcome.SOLVED, *answer),
             )
             accounts[at] = ConvexAccount(problem, account.value, rows, gains_rows, begin)
-        multipliers = np.append(shared.trades, np.zeros(len(budgets)))
-        multipliers[first : first + len(self.budgets)] = [
-            shared.gains.get(h, 0.0) for h in self.budgets
-        ]
-        return accounts, np.append(joint.limits.trades, budgets), multipliers
-
-    def _shared(self, point: Point) -> Amounts:
-        return self._amounts(point.multipliers)
+        on_gains = [shared.gains.get(h, 0.0) for h in self.budgets]
+        on_gains += [0.0] * (len(budgets) - len(on_gains))
+        return accounts, np.append(limits.trades, budgets), np.append(shared.trades, on_gains)
 
     def _amounts(self, multipliers: Array) -> Amounts:
         on_trades, on_gains = np.split(multipliers, [self.joint.limits.trades.size])
-        return Amounts(
-            on_trades.reshape(2, -1), dict(zip(self.budgets, on_gains.tolist(), strict=False))
-        )
+        by_household = dict(zip(self.budgets, on_gains.tolist(), strict=False))
+        return Amounts(on_trades.reshape(2, -1), by_household)
 
     def _refute(self, shared: Amounts) -> bool:
-        """Whether these multipliers are a Farkas certificate. If so, the fewest of the largest that
-        are one become `ray`."""
-        vector = np.append(shared.trades, list(shared.gains.values()))
-        vector, order = vector / (vector.max() or 1.0), np.argsort(-vector, kind="stable")
+        """Whether these multipliers are a Farkas certificate. If so, bisection finds few of the
+        largest that are one, and those become `ray`."""
+        vector = _vector(shared)
+        vector, rank = vector / (vector.max() or 1.0), np.argsort(-vector, kind="stable").argsort()
 
         def proves(count: int) -> bool:
-            shared = self._amounts(vector * (order.argsort() < count))
-            found = self._solve_all(self._charged(shared, objective=False), {})
-            if refutes_jointly(self.joint, ray := Dual(shared, answers_of(found))):
-                budgeted = [at for h, y in shared.gains.items() if y for at in self.members[h]]
+            shared = self._amounts(vector * (rank < count))
+            found = self._solve_all(self._charged(shared, objective=False))
+            if refutes_jointly(self.joint, ray := Dual(shared, answers_of(found)), self.waived):
+                budgeted = {at for h, y in shared.gains.items() if y for at in self.members[h]}
                 self.at_fault = [
-                    at for at, s in found.items() if s.bound > FARKAS_MARGIN or at in budgeted
+                    at for at in found if found[at].bound > FARKAS_MARGIN or at in budgeted
                 ]
                 self.ray = ray
             return self.ray is ray
@@ -228,3 +206,13 @@ class JointSearch:
             count = (failed + enough) // 2
             failed, enough = (failed, count) if proves(count) else (count, enough)
         return enough > 0
+
+
+def _vector(shared: Amounts) -> Array:
+    return np.append(shared.trades, list(shared.gains.values()))
+
+
+def _trades(found: Candidate, problems: dict[int, Problem]) -> dict[int, Array]:
+    return {
+        at: np.asarray(own) - problems[at].holdings for at, (own, _) in found.dual.answers.items()
+    }

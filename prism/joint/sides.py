@@ -1,172 +1,168 @@
 """Chooses a side for each security in which a household has a loss: to harvest it, or to buy it.
 
-Given the accounts' own multipliers, the checks find each security's cheaper side and a bound. The
-accounts are solved on those sides, which gives new multipliers. Then the securities that would save
-most change sides, for as long as that lowers the objective.
+Given the accounts' own multipliers, the checks find each security's cheaper side and a bound.
+Solving the accounts on those sides gives a direction in which the multipliers should move, as in
+the Frank-Wolfe method. A few short steps are taken, and the best sides and bound are kept.
 """
 
 from collections.abc import Callable, Mapping
 from math import inf
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from prism.checks.joint import cheaper_sides
 from prism.checks.scales import largest_slope
-from prism.model.allocation import BUY, SELL, bounded, by_side, charged, forced_trades
+from prism.engine.program.factor_form import factor_form
+from prism.model.allocation import BUY, SELL, by_side, charged, forced_trades, limited
 from prism.model.frozen import Array, Flags
 from prism.model.household import Household
+from prism.model.multipliers import Multipliers
 from prism.model.problem import Problem
+from prism.model.risk import DenseRisk
 from prism.model.solution import Solution
 from prism.model.total import Answer
 
-# Solves after the first on chosen sides. More gain under a hundredth of a basis point.
-MOST_CHANGES = 3
-# A security that has had to change sides this often is needed on both.
-MOST_DEMANDS = 4
+# Twice as many steps gain about a tenth of a basis point. Longer ones overshoot.
+STEPS, STEP_LENGTH = 3, 0.1
+# The steps end at this gap, over the household's value.
+CLOSE_GAP = 2e-5
+# With at most this many securities at a loss, each is also tried on its other side.
+FEW_SECURITIES = 12
+# A security that has had to change sides more often than this is needed on both.
+MOST_DEMANDS = 5
 # A barred trade costs this many times any slope of the objective, and again for each demand.
 PENALTY = 100.0
 
-Solve = Callable[[Problem, Solution | None], Solution]
-
 
 class Choice(NamedTuple):
+    objective: float  # in currency; inf if a member has no portfolio
     solutions: dict[int, Solution]
     most: dict[int, Array]  # as in `Allocation`
-    harvests: Flags  # the securities that nobody buys. Nobody sells the others at a loss
-    objective: float  # in currency; inf if a member has no portfolio
+    harvests: Flags  # the securities that nobody buys; nobody sells the others at a loss
 
 
 class Sides:
-    """One household's search. `problems` has the members that can be solved alone, as `alone`."""
+    """One household's search. It starts from the portfolios that some members have `alone`.
+    The results are `best`, and the `answers` that prove `bound`."""
 
     def __init__(
-        self,
-        household: Household,
-        problems: Mapping[int, Problem],
-        alone: dict[int, Solution],
-        solve: Solve,
+        self, household: Household, alone: dict[int, Solution], solve: Callable[[Problem], Solution]
     ) -> None:
-        self.household, self.problems, self.alone, self.solve = household, problems, alone, solve
+        self.household, self.solve, self.answers = household, solve, answers_of(alone)
+        self.problems: Any = {at: each.problem for at, each in alone.items()}
+        self.bound = sum(household.members[at].value * each.bound for at, each in alone.items())
         # What each member must trade, and how often each side of a security has been demanded.
-        self.needs = {at: forced_trades(problem) for at, problem in problems.items()}
+        self.needs = {at: forced_trades(problem) for at, problem in self.problems.items()}
         self.forced = household.total(self.needs) > 0.0
         self.demands = MOST_DEMANDS * self.forced
-        ones = {at: np.ones_like(needs) for at, needs in self.needs.items()}
-        self.contested = household.total(ones)[SELL] > 0.0
-        self.answers, self.bound = (
-            answers_of(alone),
-            sum(household.members[at].value * s.bound for at, s in alone.items()),
-        )
+        self.contested = household.total({at: 1.0 + v for at, v in self.needs.items()})[SELL] > 0.0
+        self.best = self._choice(alone, self.contested)
+        if self.contested.any():
+            self._search(alone)
 
     @property
     def waived(self) -> Flags:
         """The securities that must be both bought and sold, each only as far as it must be."""
         return (self.demands.min(axis=0) > 0) & (self.demands.sum(axis=0) > MOST_DEMANDS + 1)
 
-    def choose(self) -> Choice:
-        if not self.contested.any():
-            return self._choice(self.alone, self.contested)
-        saving = self._saving(self.alone)
-        traded = self.household.traded(trades_of(self.alone)) > 0.0
+    def _search(self, alone: dict[int, Solution]) -> None:
+        points = {at: _dual_point(each) for at, each in alone.items()}
+        harvests, traded = self._cheaper(points), self.household.traded(trades_of(alone)) > 0.0
         if not traded.all(axis=0).any():
-            return self._choice(self.alone, traded[SELL] | ((saving > 0.0) & ~traded[BUY]))
-        best, share = self._solve_on(saving > 0.0, self.alone), 1.0
-        saving = self._saving(best.solutions) if best.objective < inf else saving
-        for _ in range(MOST_CHANGES):
-            regret = (
-                np.where(best.harvests, -saving, saving)
-                * self.contested
-                * ~self.demands.any(axis=0)
-            )
-            if not (count := int(np.ceil(share * np.count_nonzero(regret > 0.0)))):
+            self.best = self._choice(alone, traded[SELL] | (harvests & ~traded[BUY]))
+            return
+        self.best = last = self._solve_on(harvests)
+        worth = sum(
+            self.household.members[at].value * each.unit for at, each in self.problems.items()
+        )
+        for _ in range(STEPS):
+            if not CLOSE_GAP * worth < self.best.objective - self.bound < inf:
                 break
-            changed, harvests = np.argsort(-regret, kind="stable")[:count], best.harvests.copy()
-            harvests[changed] = ~harvests[changed]
-            found = self._solve_on(harvests, best.solutions if best.objective < inf else self.alone)
-            if found.objective < best.objective:
-                best, saving = found, self._saving(found.solutions)
-            else:
-                share /= 3.0
-        return best
+            for at, solution in last.solutions.items():
+                points[at] += STEP_LENGTH * (_dual_point(solution) - points[at])
+            before, harvests = harvests, self._cheaper(points)
+            if (harvests != before).any() and (found := self._solve_on(harvests)).objective < inf:
+                self.best, last = min(self.best, found, key=lambda each: each.objective), found
+        # With few securities, each has a large effect on the multipliers, which then mislead.
+        securities = np.flatnonzero(self.contested & ~self.demands.any(axis=0))
+        for security in np.tile(securities, 2) if len(securities) <= FEW_SECURITIES else ():
+            if not CLOSE_GAP * worth < self.best.objective - self.bound < inf:
+                break
+            found = self._solve_on(self.best.harvests ^ (np.arange(len(harvests)) == security))
+            self.best = min(self.best, found, key=lambda each: each.objective)
 
-    def _saving(self, solutions: dict[int, Solution]) -> Array:
-        """What harvesting saves at these multipliers. They are kept if their bound is the best."""
-        answers = answers_of(solutions)
-        saving, bound = cheaper_sides(self.household, self.problems, answers, self.waived)
+    def _cheaper(self, points: dict[int, Array]) -> Flags:
+        """The securities to harvest at these multipliers, which are kept if their bound is best."""
+        answers = {at: _as_answer(self.problems[at], point) for at, point in points.items()}
+        harvests, bound = cheaper_sides(self.household, self.problems, answers, self.waived)
         if self.bound < bound < inf and len(answers) > 1:
             self.answers, self.bound = answers, bound
-        return saving
+        return harvests
 
     def _choice(self, solutions: dict[int, Solution], harvests: Flags) -> Choice:
-        members = self.household.members
+        members, most = self.household.members, {at: self._most(at, harvests) for at in solutions}
         objective = sum(members[at].value * each.objective for at, each in solutions.items())
-        most = {at: self._most(at, harvests) for at in self.problems}
-        return Choice(solutions, most, harvests, float(np.fmin(objective, inf)))
-
-    def _barred(self, at: int, harvests: Flags) -> Flags:
-        account = self.household.members[at]
-        barred = (np.array([harvests & self.contested, ~harvests]) | self.waived)[
-            :, account.security
-        ]
-        barred[SELL] &= account.at_loss
-        return barred
+        return Choice(float(np.fmin(objective, inf)), solutions, most, harvests.copy())
 
     def _most(self, at: int, harvests: Flags) -> Array:
-        security = self.household.members[at].security
-        return np.where(self._barred(at, harvests), self.needs[at] * self.waived[security], inf)
+        account, waived = self.household.members[at], self.waived
+        barred = (np.array([harvests & self.contested, ~harvests]) | waived)[:, account.security]
+        barred[SELL] &= account.at_loss
+        return np.where(barred, self.needs[at] * waived[account.security], inf)
 
-    def _solve_on(self, harvests: Flags, starts: dict[int, Solution]) -> Choice:
+    def _solve_on(self, harvests: Flags) -> Choice:
         """A member whose constraints cannot be met on these sides demands others."""
-        harvests = np.where(
-            self.demands[BUY] == self.demands[SELL],
-            harvests,
-            self.demands[SELL] > self.demands[BUY],
-        )
+        bought, sold = self.demands
+        harvests = np.where(bought == sold, harvests, sold > bought)
         for _ in range(2 * MOST_DEMANDS):
-            found = {}
-            for at, problem in self.problems.items():
-                most, held = self._most(at, harvests), problem.holdings
-                found[at] = self.solve(
-                    bounded(problem, held - most[SELL], held + most[BUY]), starts[at]
-                )
-            choice = self._choice(found, harvests.copy())
+            most = {at: self._most(at, harvests) for at in self.problems}
+            found = {at: self.solve(limited(each, most[at])) for at, each in self.problems.items()}
+            choice = self._choice(found, harvests)
             stuck = [at for at, each in found.items() if each.weight_vector is None]
-            if not (stuck and self._demand(stuck[0], harvests)):
+            if not (stuck and self._demand(stuck[0], most[stuck[0]] < inf, harvests)):
                 break
         return choice
 
-    def _demand(self, at: int, harvests: Flags) -> bool:
+    def _demand(self, at: int, barred: Flags, harvests: Flags) -> bool:
         """Find the barred trades that a member needs, and give it their sides in `harvests`."""
         problem, security = self.problems[at], self.household.members[at].security
-        barred, slope = (
-            self._barred(at, harvests),
-            largest_slope(problem, problem.risk.largest_variance, problem.unit),
-        )
-        costs = PENALTY * (slope or 1.0) * barred * (1.0 + PENALTY * self.demands[::-1, security])
-        found = self.solve(charged(problem, costs, 0.0), None)
-        if found.weight_vector is None:
+        slope = largest_slope(problem, problem.risk.largest_variance, problem.unit) or 1.0
+        costs = PENALTY * slope * barred * (1.0 + PENALTY * self.demands[::-1, security])
+        if (weights := self.solve(charged(problem, costs, 0.0)).weight_vector) is None:
             return False
-        needed = by_side(found.weight_vector - problem.holdings) * barred
-        self.needs[at] = np.maximum(needed, forced_trades(problem))
-        sides = self.household.total({at: needed}) > 0.0
+        needed = by_side(weights - problem.holdings) * barred
+        self.needs[at], sides = (
+            needed + forced_trades(problem) * ~barred,
+            self.household.total({at: needed}) > 0.0,
+        )
         self.demands += sides
         for wanted in (sides, self.forced):
             harvests[wanted[SELL]], harvests[wanted[BUY]] = True, False
         return bool(sides.any())
 
 
+def _dual_point(solution: Solution) -> Array:
+    """Its anchor and its multipliers. A tree's leaves have those of the relaxation, which the
+    portfolio's own can be far from."""
+    y: Any = solution.multipliers
+    if y.tree is not None:
+        return np.append(y.tree["anchors"].mean(axis=0), y.tree["prices"].mean(axis=0))
+    anchor = solution.weight_vector if y.anchor is None else y.anchor
+    return np.concatenate([anchor, [y.budget], *y.constraints])
+
+
+def _as_answer(problem: Problem, point: Array) -> Answer:
+    sizes, risk = [len(each.row_limits) for each in problem.constraints], problem.risk
+    anchor, budget, *rows, _ = np.split(point.copy(), np.cumsum([risk.size, 1, *sizes]))
+    own = factor_form(risk, specific=True)[1] if isinstance(risk, DenseRisk) else None
+    return anchor, Multipliers(budget.item(), tuple(rows), anchor, {}, own)
+
+
 def answers_of(solutions: Mapping[int, Solution]) -> dict[int, Answer]:
-    return {
-        at: (each.weight_vector, each.multipliers)
-        for at, each in solutions.items()
-        if each.multipliers
-    }
+    return {at: (s.weight_vector, s.multipliers) for at, s in solutions.items() if s.multipliers}
 
 
 def trades_of(solutions: Mapping[int, Solution]) -> dict[int, Array]:
-    return {
-        at: each.weight_vector - each.holdings_vector
-        for at, each in solutions.items()
-        if each.weight_vector is not None
-    }
+    held = {at: (each.weight_vector, each.holdings_vector) for at, each in solutions.items()}
+    return {at: weights - before for at, (weights, before) in held.items() if weights is not None}

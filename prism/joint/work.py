@@ -4,10 +4,13 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from prism.compiler.clock import now
+from prism.model.errors import InputError
 from prism.model.joint import Joint
 from prism.model.problem import Problem
 from prism.model.solution import Solution
 from prism.model.status import Status
+from prism.ordering import make_orders
+from prism.orders import Orders
 from prism.solve import solve
 from prism.workers import run_on_threads
 
@@ -40,6 +43,19 @@ class Work(NamedTuple):
             return Solution._of(
                 problem, Status.NUMERICAL_FAILURE, f"{type(error).__name__}: {error}"
             )
+
+    def orders(self, at: int, problem: Problem, solution: Solution) -> Orders | None:
+        """None if there is no time, or after an error, which `solution` then explains."""
+        try:
+            trading, gap = self.joint.trading[at], self.gaps.get(at)
+            return (
+                make_orders(problem, solution, trading, deadline=self.left, gap=gap)
+                if self.left
+                else None
+            )
+        except InputError as error:
+            solution.explanation += f" No orders could be made: {error}."
+            return None
 
     def each(
         self, function: Callable[[Any], Any], items: Sequence[Any], least: int = ACCOUNTS_PER_THREAD

@@ -37,14 +37,19 @@ def forced_trades(problem: Problem) -> Array:
 
 def within(problem: Problem, allocation: Allocation) -> Problem:
     """`problem` held to `allocation`, as far as its own bounds allow."""
-    (most, gains, replacements), held = allocation, problem.holdings
+    most, gains, replacements = allocation
     if len(bought := np.flatnonzero(replacements)):
         names = label_at(bought, problem.risk.axis)
         problem = problem.replace(tax=problem.tax._with_purchases(names, replacements[bought]))
     if gains < inf:
         budget = GainsBudget(gains, name="its part of the household's gains budget")
         problem = problem.with_rules([*problem.constraints, budget._aligned(problem.risk.axis)])
-    return bounded(problem, held - most[SELL], held + most[BUY])
+    return limited(problem, most)
+
+
+def limited(problem: Problem, most: Array) -> Problem:
+    """`problem` with trades of at most these sizes by side, as far as its own bounds allow."""
+    return bounded(problem, problem.holdings - most[SELL], problem.holdings + most[BUY])
 
 
 def bounded(problem: Problem, lower: Array, upper: Array) -> Problem:

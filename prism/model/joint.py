@@ -18,6 +18,7 @@ from prism.model.problem import Problem
 from prism.model.problems import Problems
 from prism.model.tax_schedule import Positions
 from prism.model.trading import POSITIVE, Trading
+from prism.model.trading_terms import TradingTerms, align_terms
 
 SIDES = ("buy", "sell")
 
@@ -51,6 +52,7 @@ class Joint:
         self.assets, places = _union(read.given)
         self.trading = self._read_trading(trading)
         worth = self._read_values(values, read.given)
+        self.terms = {at: self._read_terms(at, read.given[at]) for at in self.trading}
         limits = [
             self._read_limit(*pair, read.given, places)
             for pair in enumerate((buy_limit, sell_limit))
@@ -123,6 +125,12 @@ class Joint:
                 self.trading[at]._set(account_value=values[at])
         return values
 
+    def _read_terms(self, at: int, problem: Problem) -> TradingTerms:
+        try:
+            return align_terms(problem, self.trading[at])
+        except InputError as error:
+            raise InputError(f"for {self.axis.name(at)}, {error}") from None
+
     def _read_limit(self, side: int, given: Any, problems: list[Problem], places: Any) -> Array:
         field, given = f"{SIDES[side]}_limit", as_series(inf if given is None else given)
         if is_pandas(given, "Series") and self.assets.labels is not None:
@@ -167,15 +175,23 @@ class Joint:
             total[:, self.accounts[at].places] += self.accounts[at].value * by_side(own)
         return total
 
+    @property
+    def no_multipliers(self) -> Amounts:
+        return Amounts(np.zeros_like(self.limits.trades), {})
+
     def limit_names(self, marked: Amounts) -> list[str]:
         """What a message calls each constraint whose amount is not zero."""
+        limits = self.limits.trades
         names = [
-            f"the {SIDES[side]} limit of {self.assets.name(at)} "
-            f"({self.limits.trades[side, at]:,.2f})"
+            f"the {SIDES[side]} limit of {limits[side, at]:,.2f} on {self.assets.name(at)}"
             for side, at in np.argwhere(marked.trades).tolist()
         ]
         budgets = [self.households[at] for at, amount in marked.gains.items() if amount]
-        return names + [f"the gains budget of {h.name!r} ({h.gains_budget:,.2f})" for h in budgets]
+        return names + [f"the gains budget of {h.gains_budget:,.2f} of {h.name!r}" for h in budgets]
+
+    def describe(self, marked: Amounts) -> str:
+        names = self.limit_names(marked)
+        return " and ".join(names[:8] + [f"{len(names) - 8} more"] * (len(names) > 8))
 
 
 def _mapping(field: str, given: Any) -> dict[Any, Any]:

@@ -8,7 +8,7 @@ from functools import partial
 from tqdm import tqdm
 
 import prism
-from tests.stress import discrete, invariances, mandates, sweeps
+from tests.stress import discrete, households, invariances, joint, mandates, sweeps
 from tests.stress.fooling import SEARCHES
 from tests.stress.kinds import KINDS
 from tests.stress.regimes import REGIMES
@@ -36,4 +36,6 @@ print(f"{options.count - failed} passed, {failed} failed")
 if options.kind is None:
     failed += mandates.run(options.count // 20, options.first)
     failed += sweeps.run(options.count // 20, options.first)
+    failed += joint.run(options.count // 100, options.first)
+    failed += households.run(options.count // 100, options.first)
 sys.exit(failed > 0)

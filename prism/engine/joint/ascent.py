@@ -15,15 +15,9 @@ from scipy.linalg.lapack import dposv
 
 from prism.compiler.clock import now
 from prism.engine import tuning
+from prism.engine.joint import tuning as joint_tuning
 from prism.engine.joint.account import ConvexAccount
 from prism.engine.joint.sensitivity import hessian_of
-from prism.engine.joint.tuning import (
-    FIRST_PROXIMAL,
-    HESSIAN_ACCOUNTS,
-    LEAST_PROXIMAL,
-    MOST_SWEEPS,
-    SHARED_DAMPING,
-)
 from prism.engine.newton.decisions import has_converged
 from prism.engine.program.answer import Answer, Effort
 from prism.engine.program.settings import Outcome
@@ -36,13 +30,9 @@ class Point(NamedTuple):
     multipliers: Array
     answers: list[Answer]
     gradient: Array  # minus infinity where there is no limit
+    rows: Any  # the limits whose multipliers can move
     value: float  # of the dual
-    magnitude: float  # of its terms
-
-    @property
-    def rows(self) -> Any:
-        """The limits whose multipliers can move."""
-        return np.flatnonzero((self.multipliers > 0.0) | (self.gradient > 0.0))
+    rounding: float  # of that value
 
 
 class JointAscent:
@@ -52,55 +42,58 @@ class JointAscent:
         self, accounts: list[ConvexAccount], limits: Array, effort: Effort, each: Map
     ) -> None:
         self.accounts, self.limits, self.effort, self.each = accounts, limits, effort, each
-        self.size = sum(each.value * each.problem.unit for each in accounts)
+        sizes = [each.value * each.problem.unit for each in accounts]
         slopes = [each.scales.slope or each.scales.coarse for each in accounts]
-        self.slope = float(np.average(slopes, weights=[each.value for each in accounts]))
-        self.steepest = max(self.slope, *(each.scales.steepest for each in accounts))
+        self.size, self.slope = sum(sizes), float(np.average(slopes, weights=sizes))
+        self.radius = np.full(len(limits), joint_tuning.FIRST_RADIUS * self.slope)
         self.sweeps = self.steps = 0
 
-    def run(self, multipliers: Array) -> Iterator[tuple[Outcome, Point | None]]:
-        """Yields the last point. Before that it yields, as INFEASIBLE, each point whose multipliers
-        have grown so large that they may be a Farkas certificate."""
-        accounts, answers = self.accounts, [each.start for each in self.accounts]
-        is_curved = all(
-            a.scales.coarse < tuning.CURVED_RATIO * a.scales.curvature for a in accounts
+    def run(self, multipliers: Array) -> Iterator[tuple[Outcome, Point]]:
+        """Yields the last point, if there is one. Before that it yields, as INFEASIBLE, each point
+        whose multipliers have grown so large that they may be a Farkas certificate."""
+        scales = [each.scales for each in self.accounts]
+        is_curved = all(each.coarse < tuning.CURVED_RATIO * each.curvature for each in scales)
+        share, before = 0.0 if is_curved else joint_tuning.FIRST_PROXIMAL, inf
+        ceiling = tuning.GROWTH * max(self.slope, *(each.steepest for each in scales))
+        answers, point, highest = (
+            [each.start for each in self.accounts],
+            None,
+            tuning.HUGE**2 * ceiling,
         )
-        share, ceiling = 0.0 if is_curved else FIRST_PROXIMAL, tuning.GROWTH * self.steepest
-        radius, before, point = np.full(len(multipliers), self.slope), inf, None
-        while self.sweeps < MOST_SWEEPS and now() <= self.effort.deadline:
-            for account, answer in zip(accounts, answers, strict=True):
+        while self.sweeps < joint_tuning.MOST_SWEEPS and ceiling < highest:
+            for account, answer in zip(self.accounts, answers, strict=True):
                 account.recentre(answer, share)
-            if (first := self._sweep(multipliers, answers)) is None:
+            following, steps, previous = self._sweep(multipliers, answers), 0, inf
+            if (point := following or point) is None or following is None:
                 break
-            point, steps, previous = first, 0, inf
-            while True:
-                residual = np.abs(point.gradient[point.rows]).max(initial=0.0) / self.size
-                accurate = has_converged(
-                    residual, previous, tuning.TARGET_RESIDUAL, tuning.ACCEPTABLE_RESIDUAL
-                )
-                moved, stationarity = self._proximal_residuals(point)
-                near = residual <= tuning.INEXACTNESS * moved
-                if accurate or near or steps == tuning.SUBPROBLEM_STEPS:
-                    break
-                if (following := self._step(point, radius)) is None:
-                    break
-                point, steps, previous = following, steps + 1, residual
-                if (largest := point.multipliers.max()) > ceiling:
+            while following is not None:
+                if (largest := (point := following).multipliers.max()) > ceiling:
                     yield Outcome.INFEASIBLE, point
                     ceiling = tuning.GROWTH * largest
-            is_over = has_converged(stationarity, before, tuning.ROUNDING, tuning.TIGHT_RESIDUAL)
-            if accurate and is_over:
+                residual = np.abs(point.gradient[point.rows]).max(initial=0.0) / self.size
+                targets = tuning.TARGET_RESIDUAL, tuning.ACCEPTABLE_RESIDUAL
+                moved, stationarity = self._proximal_residuals(point)
+                accurate = has_converged(residual, previous, *targets)
+                finished = accurate or residual <= tuning.INEXACTNESS * moved
+                following = (
+                    None if finished or steps == tuning.SUBPROBLEM_STEPS else self._step(point)
+                )
+                steps, previous = steps + 1, residual
+            if accurate and has_converged(
+                stationarity, before, tuning.ROUNDING, tuning.TIGHT_RESIDUAL
+            ):
                 yield Outcome.SOLVED, point
                 return
-            if not (accurate or near):
-                share = max(tuning.GROWTH * share, FIRST_PROXIMAL)
+            if finished:
+                share *= min(
+                    tuning.REDUCTION + tuning.SLOWING_PER_SQUARED_STEP * (steps - 1) ** 2, 1.0
+                )
+                share = max(share, joint_tuning.LEAST_PROXIMAL)
             else:
-                share *= min(tuning.REDUCTION + tuning.SLOWING_PER_SQUARED_STEP * steps**2, 1.0)
-                share = max(share, LEAST_PROXIMAL)
+                share = max(tuning.GROWTH * share, joint_tuning.FIRST_PROXIMAL)
             multipliers, answers, before = point.multipliers, point.answers, stationarity
-            if ceiling > tuning.HUGE**2 * self.steepest:
-                break
-        yield Outcome.STALLED, point
+        if point is not None:
+            yield Outcome.STALLED, point
 
     def _proximal_residuals(self, point: Point) -> tuple[float, float]:
         """The largest total trade of one asset that the proximal terms displace, and their largest
@@ -123,51 +116,45 @@ class JointAscent:
         for account, response in zip(self.accounts, found, strict=True):
             account.add_use(gradient, response)
             terms.append(account.value * response.objective)
-        rows = np.flatnonzero(multipliers)
+        rows = np.flatnonzero((multipliers > 0.0) | (gradient > 0.0))
         value = sum(terms) + multipliers[rows].dot(gradient[rows])
         magnitude = sum(map(abs, terms)) + (self.slope + multipliers.max()) * self.size
-        return Point(multipliers, [each.answer for each in found], gradient, value, magnitude)
-
-    def _step(self, point: Point, radius: Array) -> Point | None:
-        """One Newton step, or None if none raises the dual. Where no asset responds, a multiplier
-        moves by its `radius`, which this adjusts."""
-        rows, place = point.rows, np.full(len(self.limits), len(point.rows))
-        place[rows], self.steps = np.arange(len(rows)), self.steps + 1
-        gradient, current = point.gradient[rows], point.multipliers[rows]
-        count = max(HESSIAN_ACCOUNTS, 1)
-        parts = [slice(at, at + count) for at in range(0, len(self.accounts), count)]
-        hessian = np.zeros((len(rows), len(rows)))
-        for part in parts:
-            hessian += hessian_of(self.accounts[part], point.answers[part], place, len(rows))
-        sizes = np.abs(gradient)
-        damping = (sizes + SHARED_DAMPING * sizes.max()) / radius[rows]
-        hessian.flat[:: len(rows) + 1] += damping + tuning.TIGHT_RESIDUAL * np.abs(
-            hessian.diagonal()
+        answers = [each.answer for each in found]
+        return Point(
+            multipliers, answers, gradient, rows, value, tuning.TARGET_RESIDUAL * magnitude
         )
-        step = _bounded_step(hessian, gradient, current)
-        slope, length = gradient.dot(step), 1.0
-        while slope > 0.0 and length > tuning.ROUNDING and now() <= self.effort.deadline:
-            multipliers = point.multipliers.copy()
-            multipliers[rows] = np.maximum(current + length * step, 0.0)
-            if (trial := self._sweep(multipliers, point.answers)) is None:
-                length *= 0.1
-                continue
-            rise, after = trial.value - point.value, trial.gradient[rows]
-            if rise >= 0.01 * length * slope - tuning.TARGET_RESIDUAL * point.magnitude:
-                moved = np.abs(length * step)
-                overshot = after * gradient < -0.25 * gradient**2
-                grown = (
-                    np.maximum(radius[rows], 4.0 * moved)
-                    if length == 1.0
-                    else radius[rows] * max(2 * length, 0.1)
-                )
-                radius[rows] = np.where(
-                    overshot,
-                    0.5 * np.minimum(radius[rows], np.maximum(moved, 0.5 * radius[rows])),
-                    grown,
+
+    def _step(self, point: Point) -> Point | None:
+        """One Newton step, or None if none raises the dual.
+
+        Each multiplier is damped so that it moves by at most about its own trust radius. Limits
+        differ widely in how many accounts respond to them, so a line search would let one that
+        overshoots hold back all the others.
+        """
+        rows, factor, self.steps = point.rows, joint_tuning.RADIUS_FACTOR, self.steps + 1
+        gradient, radius = point.gradient[rows], self.radius[rows]
+        hessian = hessian_of(self.accounts, point.answers, rows, len(self.limits))
+        sizes = np.abs(gradient) + joint_tuning.SHARED_DAMPING * np.abs(gradient).max()
+        for _ in range(tuning.SUBPROBLEM_STEPS):
+            step = _bounded_step(
+                hessian + np.diag(sizes / radius), gradient, point.multipliers[rows]
+            )
+            multipliers, slope = point.multipliers.copy(), gradient.dot(step)
+            multipliers[rows] = np.maximum(multipliers[rows] + step, 0.0)
+            if now() > self.effort.deadline or not (
+                trial := self._sweep(multipliers, point.answers)
+            ):
+                return None
+            # How much faster than the model predicts the slope along the step has fallen.
+            excess = (gradient - hessian.dot(step) - trial.gradient[rows]) * step
+            shrunk = np.minimum(radius, factor * np.abs(step) + tuning.TINY * self.slope) / factor
+            if trial.value - point.value >= 0.01 * slope - point.rounding:
+                overshot = excess > np.maximum(np.abs(gradient * step), 0.1 * slope / len(rows))
+                self.radius[rows] = np.where(
+                    overshot, shrunk, np.maximum(radius, factor * np.abs(step))
                 )
                 return trial
-            length *= min(max(0.5 * length * slope / (length * slope - rise), 0.01), 0.5)
+            radius = np.where(excess >= 0.1 * excess.max(), shrunk, radius)
         return None
 
 
@@ -178,12 +165,10 @@ def _bounded_step(hessian: Array, gradient: Array, multipliers: Array) -> Array:
     for _ in range(tuning.MOST_FACES):
         step, free = np.where(held, -multipliers, 0.0), np.flatnonzero(~held)
         if len(free):
-            _, step[free], failed = dposv(
-                hessian[free][:, free], (gradient - hessian.dot(step))[free]
-            )
+            _, step[free], failed = dposv(hessian[free][:, free], (gradient - hessian @ step)[free])
             if failed:
                 break
-        before, held = held, np.where(held, gradient - hessian.dot(step) < 0.0, step < -multipliers)
+        before, held = held, np.where(held, gradient - hessian @ step < 0.0, step < -multipliers)
         if (held == before).all():
             return step
     return np.maximum(gradient / np.abs(hessian).sum(axis=1), -multipliers)

@@ -16,7 +16,7 @@ from scipy.linalg.lapack import dpotrf
 
 from prism.engine import tuning
 from prism.engine.joint.account import ConvexAccount
-from prism.engine.joint.tuning import LEAST_CURVATURE
+from prism.engine.joint.tuning import HESSIAN_ACCOUNTS, LEAST_CURVATURE
 from prism.engine.program.answer import Answer
 from prism.engine.program.factor_form import factor_form
 from prism.model.constraints import LinearRule, RiskCap
@@ -26,16 +26,18 @@ from prism.model.tax_schedule import Positions
 
 
 def hessian_of(
-    accounts: Sequence[ConvexAccount], answers: Sequence[Answer], place: Positions, size: int
+    accounts: Sequence[ConvexAccount], answers: Sequence[Answer], limits: Positions, count: int
 ) -> Array:
-    """The sum of ``value J P J'``, where J is the derivative of an account's use of each limit in
-    its weights. `place` has each limit's row of the result, or `size` for one that is left out."""
-    hessian, factors, diagonal = np.zeros((size + 1, size + 1)), [], np.zeros(size + 1)
+    """The sum of ``value J P J'``, where J is the derivative of an account's use of `limits` in its
+    weights. They are some of `count`; the others go to a last row, which is then dropped."""
+    size, factors = len(limits) + 1, list[Array]()
+    hessian, diagonal, place = np.zeros((size, size)), np.zeros(size), np.full(count, size - 1)
+    place[limits] = np.arange(size - 1)
     for account, answer in zip(accounts, answers, strict=True):
         trades = np.asarray(answer.weights) - account.costs.holdings
         free, inverse, low_rank = _sensitivity(account, answer, trades)
         sells = trades[free] < 0.0
-        rows, factor = place[account.rows[1 * sells, free]], np.zeros((size + 1, low_rank.shape[1]))
+        rows, factor = place[account.rows[1 * sells, free]], np.zeros((size, low_rank.shape[1]))
         diagonal[rows] += inverse
         factor[rows] = np.where(sells[:, None], -low_rank, low_rank)
         if account.gains_rows and (lots := account.problem.tax_schedule) is not None:
@@ -46,10 +48,11 @@ def hessian_of(
             hessian[np.ix_(own, rows)] += inverse * gain
             hessian[np.ix_(rows, own)] += (inverse * gain)[:, None]
         factors.append(factor)
-    stacked = np.concatenate(factors, axis=1)
-    hessian -= stacked @ stacked.T
-    hessian.flat[:: size + 2] += diagonal
-    return hessian[:size, :size]
+        if len(factors) == HESSIAN_ACCOUNTS or account is accounts[-1]:
+            stacked, factors = np.concatenate(factors, axis=1), []
+            hessian -= stacked @ stacked.T
+    hessian.flat[:: size + 1] += (1.0 + tuning.TIGHT_RESIDUAL) * diagonal
+    return hessian[:-1, :-1]
 
 
 def _sensitivity(

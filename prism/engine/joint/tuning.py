@@ -6,6 +6,8 @@ MOST_SWEEPS = 1000
 FIRST_PROXIMAL, LEAST_PROXIMAL = 0.1, 1e-4
 # In the Hessian, an asset without curvature, such as cash, gets this share of `Scales.coarse`.
 LEAST_CURVATURE = 1e-8
+# The first trust radius, over a typical slope, and the factor by which a step changes one.
+FIRST_RADIUS, RADIUS_FACTOR = 0.02, 4.0
 # Each multiplier is damped by its own slope and by this share of the steepest.
 SHARED_DAMPING = 0.02
 # Accounts whose factors are multiplied in one call of the BLAS.
