@@ -74,7 +74,9 @@ class JointAscent:
                 targets = tuning.TARGET_RESIDUAL, tuning.ACCEPTABLE_RESIDUAL
                 moved, stationarity = self._proximal_residuals(point)
                 accurate = has_converged(residual, previous, *targets)
-                finished = accurate or residual <= tuning.INEXACTNESS * moved
+                # In the end, the errors of inexact subproblems would keep the weights moving.
+                is_early = share > joint_tuning.LEAST_PROXIMAL
+                finished = accurate or (is_early and residual <= tuning.INEXACTNESS * moved)
                 following = (
                     None if finished or steps == tuning.SUBPROBLEM_STEPS else self._step(point)
                 )

@@ -1,7 +1,7 @@
 """The constants that tune the ascent on shared limits, beside those of `engine/tuning.py`."""
 
-# Sweeps after which it stalls.
-MOST_SWEEPS = 1000
+# Sweeps after which it stalls. Curved accounts need about ten, and linear ones hundreds.
+MOST_SWEEPS = 3000
 # The first and the least proximal weight, over `Scales.coarse`.
 FIRST_PROXIMAL, LEAST_PROXIMAL = 0.1, 1e-4
 # In the Hessian, an asset without curvature, such as cash, gets this share of `Scales.coarse`.

@@ -12,7 +12,7 @@ from prism.evidence.instances.tax_accounts import trailing_risk
 
 _BAND, _TURNOVER = 0.01, 0.6
 # The median limit, over the trades that would take every account to the benchmark.
-_LIMIT = 1.25
+_LIMIT = 1.6
 
 
 class LimitedAccounts(NamedTuple):
