@@ -8,6 +8,7 @@ parts:
     chapters:
       - file: guide/library
       - file: guide/rules
+      - file: guide/jointly
       - file: guide/other-libraries
       - file: guide/backtests
       - file: guide/first-run
