@@ -62,7 +62,7 @@ def verify(session: nox.Session) -> None:
 @nox.session
 def bench(session: nox.Session) -> None:
     """Draw the regime map: PRISM against the fastest comparator, worst regime first."""
-    evidence(session)
+    evidence(session, "paper,gpu" if "gpu" in session.posargs else "paper")
 
 
 @nox.session
@@ -89,8 +89,8 @@ def stress(session: nox.Session) -> None:
 
 @nox.session
 def gpu(session: nox.Session) -> None:
-    """Test the CUDA kernels: on a device if there is one, and otherwise in the simulator."""
-    session.install("--quiet", "-c", "requirements.txt", "-e", ".[gpu]", "pytest", "psutil")
+    """Test the CUDA kernel: on a device if there is one, and otherwise in the emulator."""
+    session.install("--quiet", "-c", "requirements.txt", "-e", ".[gpu,paper]", "pytest")
     # Without these the tests would skip.
     session.run("python", "-c", "import cupy, numba_cuda")
     session.run("pytest", "tests/gpu", *session.posargs)

@@ -1,9 +1,11 @@
 """Many problems in one call: those that share their matrices are solved and checked together."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from math import inf
+from functools import partial
+from itertools import chain, pairwise
+from math import inf, nan
 from time import perf_counter
 from typing import Any
 
@@ -12,13 +14,15 @@ import numpy as np
 from prism.checks.judge import judge, judge_together
 from prism.model.numbers import ALLOWANCE, to_scalar
 from prism.model.problem import Problem
-from prism.model.problems import Problems
+from prism.model.problems import Problems, device_chunks
 from prism.model.risk import DenseRisk
 from prism.model.solution import Solution
 from prism.model.solutions import Solutions, Together, entry
 from prism.model.status import Status
-from prism.solve import EXPLANATIONS, choose_device, figures_of, solve, timings_of
+from prism.solve import EXPLANATIONS, choose_device, conclude, figures_of, solve, timings_of
 from prism.workers import read_workers, run_on_threads
+
+_CONCLUDED = 8  # of a GPU's answers, that a thread takes at once
 
 
 def solve_many(
@@ -43,7 +47,8 @@ def solve_many(
         Seconds for the whole call, not counting the loading of the engine. A problem that was not
         solved by then is ``timeout``.
     device, gap
-        As for `solve`.
+        As for `solve`. The GPU takes hundreds of problems in a launch. ``"auto"`` also sends it
+        smaller problems, if a measurement on this machine says that so many of them pay.
     workers : int, optional
         How many threads to use; by default, one for each core. The answers do not depend on it.
     varied
@@ -65,28 +70,53 @@ def solve_many(
     allowed = inf if deadline is None else to_scalar("deadline", deadline, ALLOWANCE)
     gap = None if gap is None else to_scalar("gap", gap, ALLOWANCE)
     threads, problems = read_workers(workers), Problems(problem, varied)
-    chunks = list(problems.chunks())
-    kinds = {_kind(each, device): each for each in problems.given[: problems.axis.size]}
-    read, is_wide = perf_counter(), False
+    began = perf_counter()
     from prism.engine import entry as engine
 
-    for (route, *_), each in kinds.items():
-        is_wide |= engine.load_for(engine.classify(each), route)
+    routes = _routes_to_gpu(problems, range(problems.axis.size), device)
+    loading, chunks = perf_counter() - began, list(problems.chunks(without=routes))
+    kinds = {_kind(each): each for each in problems.given[: problems.axis.size]}
+    read, is_wide = perf_counter(), False
+    for each in kinds.values():
+        is_wide |= engine.load_for(engine.classify(each))
     for risk in {problems.base(rows[0]).risk for rows in chunks if len(rows) > 1}:
         engine.load_chunks(dense=isinstance(risk, DenseRisk))
-    call = Call(Solutions(problems), engine.now() + allowed - (read - called), device, gap)
-    call.solutions._loading = perf_counter() - read
+    allowed -= read - called - loading
+    call = Call(Solutions(problems), engine.now() + allowed, device, gap)
+    call.solutions._loading = perf_counter() - read + loading
     # The main thread would spread a wide problem over the cores, which changes its rounding.
-    run_on_threads(call.solve, chunks, threads, use_caller=not is_wide)
+    spread = partial(run_on_threads, threads=threads, use_caller=not is_wide)
+    # The host works on one chunk while the next is on the device.
+    parts = device_chunks({at: problems.base(at).risk.size for at in routes})
+    launched = (call.launch(rows, routes) for rows in parts)
+    for (work, jobs), _ in pairwise(chain(launched, [(call.solve, chunks)])):
+        spread(work, jobs)
+    spread(call.solve, chunks)
     call.solutions._label()
     return call.solutions
 
 
-def _kind(problem: Problem, device: str) -> tuple[Any, ...]:
-    """The device, and all else that decides which compiled code a problem needs."""
+def _routes_to_gpu(problems: Problems, rows: Sequence[int], device: str) -> dict[int, str]:
+    """Those of the rows that go to the GPU, and why. It is loaded only if there are some."""
+    from prism.engine.entry import load_gpu
+
+    asked = rows[:1] if problems.arrays else rows  # rows of arrays are all alike
+    # The measurement is of accounts. On the CPU, a sweep's warm starts make it far faster.
+    batch = len(rows) if not problems.arrays or "holdings" in problems.arrays else 1
+    found = {at: choose_device(problems.base(at), device, batch) for at in asked}
+    routes = {at: route for at, (where, route) in found.items() if where == "gpu"}
+    if routes and len(routes) < len(asked):  # the batch is then smaller, and may not pay
+        return _routes_to_gpu(problems, list(routes), device)
+    if not (routes and load_gpu()):
+        return {}
+    return dict.fromkeys(rows, routes[0]) if problems.arrays else routes
+
+
+def _kind(problem: Problem) -> tuple[Any, ...]:
+    """All that decides which compiled code a problem needs."""
     caps = [(c.kind, c.limit) for c in problem.constraints if c.kind in ("names", "leverage")]
     uses = problem.tax, problem.largest["min_holding"], problem.largest["short_cost"]
-    return choose_device(problem, device)[0], problem.risk.size, *map(bool, uses), *caps
+    return problem.risk.size, *map(bool, uses), *caps
 
 
 @dataclass
@@ -109,13 +139,34 @@ class Call:
         for at in rows:
             if (left := self.deadline - now()) < 0.0:
                 return
-            problem = self.solutions._problems[at]
-            try:
-                solution = solve(problem, left, self.device, gap=self.gap)
-            except Exception as error:
-                reason = f"{type(error).__name__}: {error}"
-                solution = Solution._of(problem, Status.NUMERICAL_FAILURE, reason)
-            self.solutions._add(at, solution)
+            self._add(at, self.solutions._problems[at], solve, left, self.device)
+
+    def launch(self, rows: Sequence[int], routes: dict[int, str]) -> Any:
+        """Start rows on the GPU. Returns the work that concludes them, and its jobs."""
+        from prism.engine.entry import Batch, now
+
+        rows = rows if now() <= self.deadline else ()
+        problems = [self.solutions._problems[at] for at in rows]
+        batch, places = Batch(problems, self.deadline), range(len(rows))
+
+        def conclude_each(job: Sequence[int]) -> None:
+            for place in job:
+                if now() <= self.deadline:
+                    at, row = rows[place], self.solutions._weights[rows[place]]
+                    found = batch.proposal(place, into=row)
+                    self._add(at, problems[place], conclude, found, routes[at], self.deadline)
+                    if self.solutions._sources[at].weight_vector is None:
+                        row.fill(nan)
+
+        return conclude_each, [places[at : at + _CONCLUDED] for at in places[::_CONCLUDED]]
+
+    def _add(self, at: int, problem: Problem, method: Callable[..., Solution], *given: Any) -> None:
+        try:
+            solution = method(problem, *given, gap=self.gap)
+        except Exception as error:
+            reason = f"{type(error).__name__}: {error}"
+            solution = Solution._of(problem, Status.NUMERICAL_FAILURE, reason)
+        self.solutions._add(at, solution)
 
     def solve_together(self, rows: Sequence[int]) -> Sequence[int]:
         """Takes one of the problems' chunks, and returns the rows that are not certified."""

@@ -19,15 +19,13 @@ from prism.checks.tolerances import RESIDUAL
 from prism.model.errors import InputError
 from prism.model.numbers import ALLOWANCE, to_scalar
 from prism.model.problem import Problem, require_problem
-from prism.model.risk import DenseRisk
 from prism.model.solution import Solution
 from prism.model.status import Status
 
 if TYPE_CHECKING:
-    from prism.engine.program.answer import Answer
+    from prism.engine.entry import Answer, Proposal
 
 _GPU_MIN_ASSETS = 200_000
-_GPU_MOST_ROWS = 256
 
 _PROVED = (Status.CERTIFIED, Status.INFEASIBLE, Status.UNBOUNDED)
 _NOTHING = Report(Status.NO_FEASIBLE_RETURN)
@@ -55,7 +53,7 @@ def warm_up(device: str = "cpu", *, wide: bool = False) -> None:
         engine.load_threaded()
         engine.load_chunks(dense=True)
         engine.load_chunks(dense=False)
-    if device == "gpu" or (device == "auto" and not gpu_unavailable()):
+    if device in ("gpu", "auto") and not gpu_unavailable():
         engine.load_gpu()
 
 
@@ -85,7 +83,7 @@ def solve(
     device : {"auto", "cpu", "gpu"}
         ``"auto"`` takes a usable GPU for factor risk over at least ``PRISM_GPU_MIN_ASSETS``
         assets (an environment variable; 200,000 by default). ``"gpu"`` is an error where none
-        is usable. Dense risk, and hundreds of constraints, stay on the CPU even so.
+        is usable. What the GPU does not cover, or does not finish, is solved on the CPU even so.
     start : Solution, optional
         An earlier solution of a similar problem. It changes the work, not the optimum.
     gap : float, optional
@@ -102,6 +100,8 @@ def solve(
     gap = None if gap is None else to_scalar("gap", gap, ALLOWANCE)
     called = perf_counter()
     device, route = choose_device(problem, device)
+    if device == "gpu":
+        return _solve_on_gpu(problem, allowed, route, start, gap)
     import prism.engine.entry as engine
 
     began, checking, compiling = perf_counter(), 0.0, 0.0
@@ -109,9 +109,9 @@ def solve(
     report = _NOTHING
     try:
         structure, classified = engine.classify(problem), perf_counter()
-        engine.load_for(structure, device)
+        engine.load_for(structure)
         compiling = perf_counter() - classified
-        effort = engine.Effort(engine.now() + allowed - (classified - began), device, gap=gap)
+        effort = engine.Effort(engine.now() + allowed - (classified - began), gap=gap)
         for last in engine.answers(structure, effort, _starting_point(problem, start)):
             proposed = perf_counter()
             verdict = _check(problem, last)
@@ -136,36 +136,81 @@ def solve(
     return solution
 
 
-def choose_device(problem: Problem, device: str) -> tuple[str, str]:
-    """The device, and the reason for it."""
+def _solve_on_gpu(
+    problem: Problem, allowed: float, route: str, start: Solution | None, gap: float | None
+) -> Solution:
+    from prism.engine import entry as engine
+
+    called, near = perf_counter(), _starting_point(problem, start)
+    engine.load_gpu()
+    loading, deadline = perf_counter() - called, engine.now() + allowed
+    proposal = engine.Batch([problem], deadline, near).proposal(0)
+    solution = conclude(problem, proposal, route, deadline, start, gap)
+    solution.timings["compile"] += loading
+    return solution
+
+
+def conclude(
+    problem: Problem,
+    proposal: Proposal,
+    route: str,
+    deadline: float,
+    start: Solution | None = None,
+    gap: float | None = None,
+) -> Solution:
+    """The GPU's answer if the checks certify it. Otherwise the CPU solves the problem by
+    `deadline`, on the engine's clock, and the better answer is returned."""
+    from prism.engine.entry import now
+
+    began, answer, solution = perf_counter(), proposal.answer, None
+    report = _NOTHING if answer is None else _check(problem, answer)
+    timings = timings_of(proposal.seconds, perf_counter() - began)
+    if report.status is not Status.CERTIFIED:
+        solution = solve(problem, max(deadline - now(), 0.0), "cpu", start, gap)
+        solution.route = f"{proposal.failure}, so the CPU solved it"
+        timings = {name: each + solution.timings[name] for name, each in timings.items()}
+    if answer is not None and (
+        solution is None or (solution.status not in _PROVED and _is_better(report, solution))
+    ):
+        solution = _solution(problem, answer, report, late=now() > deadline)
+        solution.device, solution.route = "gpu", route
+        solution.steps, solution.method = answer.steps, answer.method
+    assert solution is not None
+    solution.timings = timings
+    return solution
+
+
+def choose_device(problem: Problem, device: str, batch: float = 1) -> tuple[str, str]:
+    """The device, and the reason for it, if `batch` accounts could go to the GPU together."""
     if device == "cpu":
         return "cpu", "asked for"
     if device == "gpu":
         if reason := gpu_unavailable():
             raise InputError(f'device is "gpu", but {reason}; use device="cpu" or "auto"')
-        return _beyond_gpu(problem) or ("gpu", "asked for")
+        return _gpu_if_able(problem, "asked for")
     if device != "auto":
         raise InputError(f'device is {device!r}; give "auto", "cpu" or "gpu"')
     setting = os.environ.get("PRISM_GPU_MIN_ASSETS")
     if setting and not setting.strip().isdecimal():
         raise InputError(f"PRISM_GPU_MIN_ASSETS is {setting!r}; give a whole number of assets")
     size, threshold = len(problem.holdings), int(setting or _GPU_MIN_ASSETS)
-    if size < threshold:
-        return "cpu", f"{size} assets, below the GPU threshold of {threshold}"
-    if route := _beyond_gpu(problem):
-        return route
-    if reason := gpu_unavailable():
-        return "cpu", reason
-    return "gpu", f"{size} assets, at or above the GPU threshold of {threshold}"
+    if size >= threshold:
+        return _gpu_if_able(problem, f"{size} assets, at or above the GPU threshold of {threshold}")
+    if batch > 1:
+        from prism.engine.gpu import payoff
+
+        if (least := payoff.least_batch(size)) < inf and least <= batch:
+            found = _gpu_if_able(problem, f"a batch of {least:.0f} or more was measured to pay")
+            if found[0] == "cpu" or payoff.is_of_this_device():
+                return found
+    return "cpu", f"{size} assets, below the GPU threshold of {threshold}"
 
 
-def _beyond_gpu(problem: Problem) -> tuple[str, str] | None:
-    """The CPU and the reason, if the problem needs the interior-point method, which runs there."""
-    if isinstance(problem.risk, DenseRisk):
-        return "cpu", "dense risk stays on the CPU"
-    if sum(len(each.row_limits) for each in problem.constraints) > _GPU_MOST_ROWS:
-        return "cpu", f"more than {_GPU_MOST_ROWS} rows stay on the CPU"
-    return None
+def _gpu_if_able(problem: Problem, route: str) -> tuple[str, str]:
+    from prism.engine.gpu.device import recent_failure, uncovered
+
+    reason = uncovered(problem) or gpu_unavailable() or recent_failure()
+    return ("cpu", reason) if reason else ("gpu", route)
 
 
 def _starting_point(problem: Problem, start: Solution | None) -> Answer | None:
@@ -205,7 +250,7 @@ def _check(problem: Problem, answer: Answer) -> Report:
     return judge(problem, answer.weights, answer.multipliers)
 
 
-def _is_better(new: Report, old: Report) -> bool:
+def _is_better(new: Report, old: Report | Solution) -> bool:
     """Of two unproved answers, a feasible one is, and of two of those the lower objective. If the
     objectives differ only by rounding, it is the smaller gap."""
     if new.status is not Status.FEASIBLE or old.status is not Status.FEASIBLE:

@@ -221,7 +221,7 @@ def test_the_universe_may_change_with_the_risk_model():
 def test_the_engine_is_loaded_once_for_each_kind_of_problem(monkeypatch):
     """The deadline does not count that time, so it must not grow with the number of problems."""
     base, loaded = prism.Problem(market()), []
-    monkeypatch.setattr(engine, "load_for", lambda each, _: bool(loaded.append(each.is_discrete)))
+    monkeypatch.setattr(engine, "load_for", lambda each: bool(loaded.append(each.is_discrete)))
     rules = [prism.Turnover(limit, penalty=0.1) for limit in np.linspace(0.1, 1.0, 50)]
     prism.solve_many(base, 0.0, constraints=[*rules, prism.MaxNames(6), prism.MaxNames(3)])
     assert loaded == [False, False, True]

@@ -72,5 +72,5 @@ def allocating(function: Function) -> Function:
 
 
 def scalar(function: Function) -> Function:
-    """Per-asset maths, inlined by the CPU passes and by the CUDA kernels."""
+    """Per-asset maths, inlined into its callers."""
     return register_jitable(forceinline=True, **NO_ALLOCATION)(function)

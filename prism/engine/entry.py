@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import suppress
 from functools import cache
 
 import numpy as np
@@ -17,6 +16,8 @@ from prism.engine.discrete.domains import tax_pieces
 from prism.engine.discrete.orders import OrderSearch
 from prism.engine.discrete.weights import search_weights
 from prism.engine.explanation import describe_conflict, explain_ray
+from prism.engine.gpu.batch import Batch, Proposal, load_route
+from prism.engine.gpu.device import note_failure, recent_failure
 from prism.engine.program.answer import Answer, Effort
 from prism.engine.program.settings import Outcome
 from prism.engine.program.structure import Structure, classify
@@ -31,9 +32,11 @@ from prism.model.trading_terms import align_terms, grid_of
 
 __all__ = [
     "Answer",
+    "Batch",
     "Effort",
     "OrderSearch",
     "Outcome",
+    "Proposal",
     "answers",
     "classify",
     "explain_conflict",
@@ -85,21 +88,28 @@ def load_threaded() -> None:
         methods.load_threaded()
 
 
+def load_gpu() -> bool:
+    """The kernel, and the host's part of its route. False if the device cannot be used."""
+    load()
+    if not recent_failure():
+        try:
+            _load_gpu()
+        except Exception as error:
+            note_failure(error)
+    return not recent_failure()
+
+
 @cache
-def load_gpu() -> None:
-    """Compile the CUDA kernels."""
-    # On a full device the real solve fails too, and reports it as its status.
-    with suppress(MemoryError):
-        methods.load_newton("gpu")
+def _load_gpu() -> None:
+    with _lock, compiling("the host's part of the GPU route"):
+        load_route(classify(Problem(FactorRisk(np.ones((2, 1)), 1.0))))
 
 
-def load_for(structure: Structure, device: str) -> bool:
+def load_for(structure: Structure) -> bool:
     """Load all that solving this problem can need. Returns whether it would use several cores."""
     load()
     if structure.is_discrete:
         load_search()
-    if device == "gpu":
-        load_gpu()
     # Splitting assets into long and short parts can double their number.
     may_split = structure.leverage_rows or structure.short_cost is not None
     if is_wide := methods.uses_threads(len(structure.problem.holdings) * (2 if may_split else 1)):

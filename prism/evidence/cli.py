@@ -62,11 +62,12 @@ def _parser() -> argparse.ArgumentParser:
     add = command("bench", _bench, "measure the benchmark, and print each figure beside its goal")
     parts = "map (the default), growth, orders, long-orders, desk, sweeps, cores, one-call, "
     parts += "frontiers, buy-in, ten-names, programs, families, rows, wide, start, warm, dense, "
-    parts += "baselines, dense-5000 or queue"
+    parts += "baselines, dense-5000, queue or gpu"
     add("parts", nargs="*", metavar="PART", help=parts)
     add("--regimes", nargs="+", metavar="REGIME", help="of the map (default: all)")
     add("--peers", nargs="*", metavar="PEER", help="of the map (default: all)")
     add("--seeds", type=int, help="at most this many accounts in each regime or problem set")
+    add("--tiny", action="store_true", help="for gpu, sizes that only show that it runs")
     add("--tuning", action="store_true", help="the seeds for tuning, in place of those reported")
     add("--workers", type=int, help="accounts at a time (default: 2)")
     add("--earlier", type=Path, metavar="DIR", help="for one-call, a checkout of another release")
@@ -170,7 +171,7 @@ def _bench(arguments: argparse.Namespace) -> int:
     options = MapOptions(tuning=arguments.tuning, earlier=arguments.earlier, **chosen)
     if (code := bench.without_pins(arguments.argv)) is not None:
         return code
-    return bench.bench(arguments.parts, dict(arguments.set), options)
+    return bench.bench(arguments.parts, dict(arguments.set), options, tiny=arguments.tiny)
 
 
 def _constants(arguments: argparse.Namespace) -> int:

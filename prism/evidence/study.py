@@ -28,7 +28,8 @@ from prism.evidence.pipeline.staleness import code_digest, fingerprint
 
 NATIVE_PEERS = ("OSQP", "Clarabel", "SCS", "PIQP")
 MODELLED_PEERS = (*NATIVE_PEERS, "MOSEK")
-_DEVICES = {"all": ("cpu", "gpu"), "cpu": ("cpu",), "gpu": ("gpu",)}
+ALONE = "alone"  # as a device: PRISM on both, and no peer
+_DEVICES = {"all": ("cpu", "gpu"), "cpu": ("cpu",), "gpu": ("gpu",), ALONE: ("cpu", "gpu")}
 
 
 class Study:
@@ -110,7 +111,9 @@ class Study:
         """Each solver of a lane, with its device."""
         if lane == "gradient":
             return [("gradient", "cpu")]
-        if peers is None:
+        if self.parameters["device"] == ALONE:
+            peers = ()
+        elif peers is None:
             peers = MODELLED_PEERS if lane in ("full_call", "solver_call") else NATIVE_PEERS
         return [(PRISM, device) for device in self.devices] + [(peer, "cpu") for peer in peers]
 
@@ -133,7 +136,7 @@ class Study:
 
         A ``series`` entry of the row, a mapping from names to records, goes to side tables.
         """
-        if self.replaying:
+        if self.replaying or (self.parameters["device"] == ALONE and trial.solver != PRISM):
             return {}
         key = f"{case} {trial!r}"
         if key not in self._earlier:
@@ -172,9 +175,13 @@ class Study:
         if reason := environment.obstacle(trial.solver, trial.device) or refusal:
             return {"status": "not_run", "reason": reason}
         try:
-            return produce()
+            row = produce()
         except Stopped as stop:
-            return {"status": stop.status, "reason": stop.reason}
+            row = {"status": stop.status, "reason": stop.reason}
+        if trial.device == "gpu" and row["status"] != "not_run" and environment.is_emulated():
+            reason = f"it was {row['status']} under the emulator, whose times mean nothing"
+            return {"status": "not_run", "reason": reason}
+        return row
 
     def _labels(self, case: str, trial: Trial) -> Row:
         recipe, market, machine = trial.recipe, load_market(), environment.describe()

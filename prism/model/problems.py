@@ -1,6 +1,6 @@
 """The many problems of one call: validated at once, built one by one on demand, and grouped."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -27,6 +27,8 @@ del _DOMAINS["budget"], _DOMAINS["short_cost"], _DOMAINS["min_holding"]
 # A chunk has about this many weights, so that the checks' arrays stay in the CPU's cache. It
 # depends on the problems alone, and therefore so do the warm starts and the answers.
 CHUNK_ENTRIES, LEAST_CHUNK = 2**15, 8
+# A GPU's chunk has an account for each block of a large device at 10,000 assets, in about 100 MB.
+DEVICE_ENTRIES, DEVICE_ACCOUNTS = 2**21 + 2**19, 2048
 
 
 class Problems:
@@ -82,11 +84,14 @@ class Problems:
     def __getitem__(self, at: int) -> Problem:
         return self._changed(self.given[0], self.arrays, at) if self.arrays else self.given[at]
 
-    def chunks(self) -> Iterator[Sequence[int]]:
-        """The rows that can be solved together. Any other row is a chunk of its own."""
-        groups: list[Any] = [range(self.axis.size)] if self.arrays else []
+    def chunks(self, without: Container[int] = ()) -> Iterator[Sequence[int]]:
+        """The rows that can be solved together. Any other row is a chunk of its own. Of rows that
+        are given as arrays, all or none may be left out."""
+        groups: list[Any] = [range(self.axis.size)] if self.arrays and 0 not in without else []
         latest: dict[Any, list[int]] = {}
         for at, problem in enumerate([] if self.arrays else self.given[: self.axis.size]):
+            if at in without:
+                continue
             key = problem.risk, *(each.kind for each in problem.constraints)
             if not can_stack(problem):
                 groups.append([at])
@@ -120,6 +125,17 @@ class Problems:
             if varied[name].ndim == 1:
                 varied[name] = varied[name][:, None].repeat(self.given[0].risk.size, axis=1)
         return Stack(self.given[0], len(rows), varied)
+
+
+def device_chunks(sizes: Mapping[int, int]) -> Iterator[Sequence[int]]:
+    """Rows with these numbers of assets, in chunks for a GPU."""
+    chunk, entries = list[int](), 0
+    for count, (at, size) in enumerate(sizes.items(), 1):
+        chunk.append(at)
+        entries += size
+        if entries >= DEVICE_ENTRIES or len(chunk) == DEVICE_ACCOUNTS or count == len(sizes):
+            yield chunk
+            chunk, entries = [], 0
 
 
 def _read_rows(named: dict[str, Any]) -> tuple[Axis, dict[str, Any]]:

@@ -9,7 +9,10 @@ import prism
 from prism.engine.program.structure import classify
 from prism.model import matrices
 
-FEATURES = ("plain", "impact", "dense", "sparse", "turnover", "tax", "riskless", "everything")
+FEATURES = (
+    *("plain", "impact", "dense", "sparse", "turnover"),
+    *("tax", "riskless", "everything", "soft"),
+)
 
 
 def risk_model(size, factors=2, seed=0):
@@ -18,22 +21,22 @@ def risk_model(size, factors=2, seed=0):
     return prism.FactorRisk(loadings, random.uniform(0.01, 0.08, size))
 
 
-def _tax(random, size):
+def lots(random, size, dearest=1.0):
+    """Two lots of each asset. If some cost more than the price, they have losses."""
     import pandas as pd
 
     name = np.repeat(np.arange(size), 2)
-    lots = pd.DataFrame(
+    table = pd.DataFrame(
         {
             "ticker": name,
             "quantity": random.integers(1, 200, len(name)),
-            "cost_per_share": 50 * random.uniform(0.85, 1.0, len(name)),
+            "cost_per_share": 50 * random.uniform(0.85, dearest, len(name)),
             "acquired": "2019-01-15",
         }
     )
-    lots.loc[[0, 4], "cost_per_share"] = 55.0  # a loss makes the cost of a trade non-convex
-    value = 50.0 * lots.quantity.sum()
+    value = 50.0 * table.quantity.sum()
     return prism.Tax(
-        lots, prices=50, account_value=value, as_of="2021-06-30", short_rate=0.4, long_rate=0.2
+        table, prices=50, account_value=value, as_of="2021-06-30", short_rate=0.4, long_rate=0.2
     )
 
 
@@ -42,7 +45,7 @@ def account(feature, size=11, seed=0, risk=None, rules=(), bands=2):
     random, rules = np.random.default_rng([seed, FEATURES.index(feature)]), list(rules)
     features = ("impact", "dense", "sparse", "turnover", "tax")
     has = set(features if feature == "everything" else [feature])
-    tax = _tax(random, size) if "tax" in has else None
+    tax = lots(random, size) if "tax" in has else None
     holdings = random.dirichlet(np.full(size, 3.0)) if tax is None else tax.holdings.to_numpy()
     if "dense" in has:
         rows = random.normal(size=(bands, size))
@@ -54,6 +57,9 @@ def account(feature, size=11, seed=0, risk=None, rules=(), bands=2):
         with patch.multiple(matrices, _SPARSE_FROM_ROWS=1, _SPARSE_BELOW_DENSITY=2.0):
             rules.append(prism.Exposure(sparse.csr_array(rows), middle - 0.01, middle + 0.01))
         assert sparse.issparse(rules[-1].matrix)
+    if "soft" in has:
+        rules.append(prism.Turnover(0.05, penalty=1e-3))
+        rules.append(prism.Exposure(np.arange(size) < size / 2, lower=0.7, penalty=2e-3))
     if "turnover" in has:
         rules.append(prism.Turnover(0.15, random.uniform(0.5, 1.5, size)))
     return prism.Problem(
@@ -69,6 +75,12 @@ def account(feature, size=11, seed=0, risk=None, rules=(), bands=2):
         constraints=rules,
         tax=tax,
     )
+
+
+def book(feature, count, size, seed=0, bands=3):
+    """Accounts on one risk model, whose holdings, bounds, rules and lots all differ."""
+    risk = risk_model(size, factors=5, seed=seed)
+    return [account(feature, size, 1000 * seed + at, risk, bands=bands) for at in range(count)]
 
 
 def exact_program(problem):

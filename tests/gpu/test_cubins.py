@@ -1,82 +1,110 @@
-"""The machine code that a device would load, made by the route's own compiler calls."""
+"""The machine code that a device would load, and its cache. ``pytest -s`` prints its resources."""
 
+import os
 import re
-from functools import cache
+import stat
+import tomllib
+from pathlib import Path
 
-import numpy as np
 import pytest
 
-from tests.gpu.cases import account
+from prism.compiler import cache
+from prism.engine.gpu.layout import THREADS, Launch
 
-pytestmark = pytest.mark.usefixtures("extra")
-
-KERNELS = ("recentre", "set_step", "move", "keep", "trial", "measure", "add_up")
+# By architecture: the threads and the bytes of shared memory of a multiprocessor, and the bytes
+# that the system reserves for each block. All have 65,536 registers. From CUDA's programming guide.
+LIMITS = {
+    (7, 5): (1024, 64 * 1024, 0),
+    (8, 0): (2048, 164 * 1024, 1024),
+    (8, 9): (1536, 100 * 1024, 1024),
+    (9, 0): (2048, 228 * 1024, 1024),
+}
 AMPERE, ADA = (8, 0), (8, 9)
 
 
-@cache
-def ptx_of(name, capability):
+@pytest.fixture
+def cubins(extra):
     from prism.engine.gpu import cubins
 
-    (kernel,) = (each for each in cubins.KERNELS if each.__name__ == name)
-    return cubins.to_ptx(kernel, capability)
+    return cubins
 
 
-@pytest.mark.parametrize("capability", [AMPERE, ADA], ids=["sm_80", "sm_89"])
-@pytest.mark.parametrize("name", KERNELS)
-def test_a_kernel_compiles_without_spills(name, capability):
-    from prism.engine.gpu.account import SIDE
-    from prism.engine.gpu.cubins import assemble
-
-    cubin, report = assemble(ptx_of(name, capability), capability)
+@pytest.mark.parametrize("capability", LIMITS, ids="sm_{0[0]}{0[1]}".format)
+def test_two_blocks_fit_on_a_multiprocessor(cubins, capability):
+    cubin, report = cubins.assemble(cubins.portable_code(), capability)
     assert cubin.startswith(b"\x7fELF")
-    assert "entry function '{}' for 'sm_{}{}'".format(name, *capability) in report
-    frames = re.findall(r"(\d+) bytes stack frame, (\d+) bytes spill stores, (\d+) bytes", report)
-    assert frames == [("0", "0", "0")]
-    registers, shared = re.search(r"used (\d+) registers.* (\d+) bytes smem", report).groups()
-    assert int(registers) * SIDE * SIDE <= 65_536 and int(shared) <= 48 * 1024
-
-
-@pytest.mark.parametrize("name", KERNELS)
-def test_arithmetic_is_exact_float64_with_no_atomics(name):
-    ptx = ptx_of(name, AMPERE)
-    assert ".f64" in ptx
-    assert not re.findall(r"\.f32|\.approx|\.ftz|\batom\.|\bred\.", ptx)
-
-
-def test_launches_pass_what_the_machine_code_expects(gpu, monkeypatch):
-    """A driver would not notice a parameter of the wrong width or kind, or in the wrong place."""
-    import prism
-    from prism.engine.gpu import runtime
-
-    passed, launchers = {}, runtime.launchers
-
-    def recording(kernel, launch):
-        def record(grid, block, parameters):
-            passed[kernel.__name__] = parameters
-            launch(grid, block, parameters)
-
-        return record
-
-    monkeypatch.setattr(
-        runtime, "launchers", lambda: {k: recording(k, v) for k, v in launchers().items()}
+    assert "entry function 'solve_chunk' for 'sm_{}{}'".format(*capability) in report
+    spills = re.search(r"solve_chunk\n.* (\d+) bytes spill stores, (\d+) bytes spill", report)
+    linked = re.search(r"'solve_chunk':\n.*used (\d+) reg.* (\d+) stack, (\d+) bytes smem", report)
+    (stores, loads), (registers, stack, shared) = (map(int, m.groups()) for m in (spills, linked))
+    threads, memory, reserved = LIMITS[capability]
+    by_registers = 65_536 // (-(-registers // 8) * 8 * THREADS)
+    by_memory = memory // (-(-(shared + reserved) // 256) * 256)
+    blocks = min(threads // THREADS, by_registers, by_memory)
+    print(
+        "\nsm_{}{}:".format(*capability),
+        f"{registers} registers, {stores} bytes of spill stores and {loads} of loads, {stack} of",
+        f"stack, {shared} of shared memory; {blocks} blocks of {THREADS} on a multiprocessor",
     )
-    prism.solve(account("plain", size=4), device="gpu")
-    assert set(passed) == set(KERNELS) == {kernel.__name__ for kernel in launchers()}
-    for name, parameters in passed.items():
-        widths = {np.float64: "f64", np.int64: "u64", np.bool_: "u8"}
-        given = [widths[type(p)] if np.isscalar(p) else "u64" for p in parameters]
-        assert given == re.findall(rf"\.param \.(\w+) {name}_param_\d+", ptx_of(name, AMPERE))
+    assert blocks == 2 and stack <= 512
 
 
-def test_cubins_are_compiled_once_for_each_architecture(tmp_path, monkeypatch, capsys):
-    from prism.engine.gpu import assets, cubins
+def test_arithmetic_is_exact_float64_with_no_atomics(cubins):
+    ptx = cubins.portable_code().decode()
+    assert "fma.rn.f64" in ptx
+    assert not re.findall(r"\.f32|\.approx|\.ftz|\batom\.|\bred\.|\.nc\b|\.local", ptx)
 
-    monkeypatch.setattr(cubins, "cache_folder", lambda: tmp_path)
-    monkeypatch.setattr(cubins, "KERNELS", (assets.keep,))
-    first = cubins.cubin_files(AMPERE)[assets.keep]
-    assert "compiling" in capsys.readouterr().err
-    assert cubins.cubin_files(AMPERE)[assets.keep] == first
-    assert not capsys.readouterr().err
-    assert cubins.cubin_files(ADA)[assets.keep].read_bytes() != first.read_bytes()
-    assert list(first.parent.iterdir()) == [first]
+
+def test_a_launch_has_the_parameters_that_the_kernel_declares(cubins):
+    """A driver would not notice one of the wrong kind, or in the wrong place."""
+    declared = re.findall(r"\.param \.(\w+) solve_chunk_param", cubins.portable_code().decode())
+    assert declared == ["f64" if x is float else "u64" for x in Launch.__annotations__.values()]
+
+
+@pytest.fixture
+def assembled(cubins, tmp_path, monkeypatch):
+    """The architectures that have been assembled for, with an empty cache in `tmp_path`."""
+    found = []
+
+    def assemble(ptx, capability):
+        found.append(capability)
+        return ptx + bytes(capability), ""
+
+    monkeypatch.setattr(cache, "cache_folder", lambda: tmp_path)
+    monkeypatch.setattr(cubins, "_compile", lambda: b"ptx")
+    monkeypatch.setattr(cubins, "assemble", assemble)
+    return found
+
+
+def test_each_architecture_is_assembled_once_and_others_can_read_it(cubins, assembled, tmp_path):
+    mask = os.umask(0o022)
+    try:
+        images = [cubins.machine_code(each) for each in (AMPERE, ADA, AMPERE)]
+    finally:
+        os.umask(mask)
+    assert assembled == [AMPERE, ADA] and images[0] == images[2] != images[1]
+    assert [bool(path.stat().st_mode & stat.S_IROTH) for path in tmp_path.iterdir()] == [True] * 3
+
+
+@pytest.mark.parametrize("kept", [0, 34])
+def test_a_truncated_file_is_replaced(cubins, assembled, tmp_path, kept):
+    whole = cubins.machine_code(AMPERE)
+    for path in tmp_path.iterdir():
+        path.write_bytes(path.read_bytes()[:kept])
+    assert cubins.machine_code(AMPERE) == cubins.machine_code(AMPERE) == whole
+    assert assembled == [AMPERE, AMPERE]
+
+
+def test_a_read_only_cache_is_read_and_costs_only_what_it_lacks(cubins, assembled, monkeypatch):
+    def refuse(*_):  # permissions would not stop a test that runs as root
+        raise PermissionError
+
+    cubins.machine_code(AMPERE)
+    monkeypatch.setattr(Path, "write_bytes", refuse)
+    assert cubins.machine_code(AMPERE) and cubins.machine_code(ADA) == b"ptx" + bytes(ADA)
+    assert assembled == [AMPERE, ADA]
+
+
+def test_the_extra_asks_for_a_linker_that_reads_the_ptx():
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
+    assert "nvidia-nvjitlink-cu12>=12.9,<13" in project["optional-dependencies"]["gpu"]

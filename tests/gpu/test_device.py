@@ -1,10 +1,8 @@
 """Finding a device, and saying why there is none."""
 
-import os
 import subprocess
 import sys
 
-import numpy as np
 import pytest
 
 import prism
@@ -39,7 +37,7 @@ def test_a_missing_extra_is_named(fresh_probe, monkeypatch):
         (0, None, "no CUDA driver was found"),
         (11_080, None, "the driver is for CUDA 11, and CUDA 12 or later is needed"),
         (12_040, OSError("no device\nmore"), "CUDA did not start (no device)"),
-        (12_040, (3, 7), "the CUDA compiler does not support the device's compute capability 3.7"),
+        (12_040, (6, 1), "the device's compute capability 6.1 is not supported"),
         (12_000, (8, 0), None),
         (13_000, (8, 9), None),
     ],
@@ -57,36 +55,24 @@ def test_each_obstacle_has_its_reason(extra, fresh_probe, monkeypatch, driver, c
     assert device.unavailable() == reason
 
 
-def test_the_real_cupy_is_asked_for_the_capability(extra):
+def test_the_attributes_have_cudas_numbers(gpu):
     import cupy
     from cuda.bindings.runtime import cudaDeviceAttr
 
     from prism.engine.gpu import runtime
 
-    assert cudaDeviceAttr.cudaDevAttrComputeCapabilityMajor == runtime._CAPABILITY_MAJOR
-    assert cudaDeviceAttr.cudaDevAttrComputeCapabilityMinor == runtime._CAPABILITY_MINOR
-    if device.unavailable() is None:
-        assert "{}{}".format(*runtime.capability()) == cupy.cuda.Device(0).compute_capability
-    elif runtime.driver_version() == 0:
-        with pytest.raises(cupy.cuda.runtime.CUDARuntimeError):
-            runtime.capability()
+    assert cudaDeviceAttr.cudaDevAttrMultiProcessorCount == runtime._MULTIPROCESSORS
+    assert "{}{}".format(*runtime.capability()) == cupy.cuda.Device(0).compute_capability
 
 
-def test_auto_takes_the_device_from_the_threshold_up(gpu, monkeypatch):
-    monkeypatch.setenv("PRISM_GPU_MIN_ASSETS", "4")
-    assert [prism.solve(account("plain", size)).device for size in (3, 4)] == ["cpu", "gpu"]
+def test_an_old_linker_is_named(emulated, monkeypatch):
+    monkeypatch.setattr("cuda.bindings.nvjitlink.version", lambda: (12, 4))
+    assert device.unavailable() == "nvJitLink 12.4 is loaded, and 12.9 is needed"
 
 
-def test_dense_risk_is_recorded_as_staying_on_the_cpu(gpu):
-    solution = prism.solve(prism.Problem(prism.DenseRisk(np.eye(3))), device="gpu")
-    assert (solution.device, solution.route) == ("cpu", "dense risk stays on the CPU")
-
-
-def test_simulating_leaves_numba_and_the_environment_alone(gpu):
-    from numba import cuda
-
-    prism.solve(account("plain", size=3), device="gpu")
-    assert "NUMBA_ENABLE_CUDASIM" not in os.environ and not cuda.config.ENABLE_CUDASIM
+def test_asking_for_a_device_makes_no_context(emulated):
+    idle = emulated()
+    assert device.unavailable() is None and idle.calls and not idle.is_touched
 
 
 def test_importing_the_probe_loads_no_gpu_library():

@@ -1,17 +1,19 @@
 """Takes accounts that have been read to their records, by way of chunks that are solved together.
 
 The threads of this process and the tasks of a cluster both work through `Chunks`. An answer never
-depends on what else was in its chunk, so chunks can be cut by the clock.
+depends on what else was in its chunk, on either device, so chunks can be cut by the clock.
 """
 
 import threading
 from collections import deque
 from contextlib import suppress
+from functools import partial
 from math import inf, isfinite
 from time import perf_counter
 from typing import NamedTuple
 
 from prism.desk.batch.entry import Entry, record_solution
+from prism.desk.batch.launches import Launches
 from prism.desk.batch.window import Window
 from prism.many import Call
 from prism.model.problem import Problem
@@ -46,34 +48,41 @@ class Chunks:
         self._filling: list[Entry] = []
         self._weights, self._due = 0, inf
         self._unfinished: deque[Entry] = deque()
+        self._launches = Launches(window, handling.device, self._add_for_cpu, self._unfinished)
 
     def __len__(self) -> int:
         """The accounts that wait for a thread."""
-        return len(self._filling) + len(self._unfinished)
+        return len(self._filling) + len(self._unfinished) + len(self._launches)
 
     def add(self, entry: Entry) -> None:
-        assert entry.problem is not None
-        began = perf_counter() - entry.record["timings"]["total"]
         with self._lock:
-            if not _may_share(entry.problem):  # it is solved next, while the CPU's cache holds it
-                self._unfinished.append(entry)
-                return
-            self._filling.append(entry)
-            self._weights += entry.problem.risk.size
-            is_full = self._weights >= CHUNK_ENTRIES or len(self._filling) >= _MOST_ACCOUNTS
-            self._due = -inf if is_full else min(self._due, began + _FILL_SECONDS)
+            if not self._launches.accepts(entry):
+                self._add_for_cpu(entry)
+
+    def _add_for_cpu(self, entry: Entry) -> None:
+        assert entry.problem is not None
+        if not _may_share(entry.problem):  # it is solved next, while the CPU's cache holds it
+            self._unfinished.append(entry)
+            return
+        began = perf_counter() - entry.record["timings"]["total"]
+        self._filling.append(entry)
+        self._weights += entry.problem.risk.size
+        is_full = self._weights >= CHUNK_ENTRIES or len(self._filling) >= _MOST_ACCOUNTS
+        self._due = -inf if is_full else min(self._due, began + _FILL_SECONDS)
 
     def take(self, *, is_last: bool) -> list[Entry]:
         """The accounts of the next step, or none if more should be read first."""
         with self._lock:
+            self._launches.advance(is_last=is_last)
             if self._unfinished:
                 return [self._unfinished.popleft()]
             return self._take_chunk() if is_last or perf_counter() >= self._due else []
 
     def take_all(self) -> list[Entry]:
         with self._lock:
-            waiting, self._unfinished = self._unfinished, deque()
-            return [*waiting, *self._take_chunk()]
+            waiting = [*self._unfinished, *self._take_chunk(), *self._launches.take_all()]
+            self._unfinished.clear()
+            return waiting
 
     def _take_chunk(self) -> list[Entry]:
         chunk, self._filling, self._weights, self._due = self._filling, [], 0, inf
@@ -93,14 +102,14 @@ class Chunks:
         """Whatever goes wrong becomes the account's status."""
         assert entry.problem is not None
         window, (device, compare) = self._window, self._handling
+        launched = self._launches.pop(entry)
         if (seconds := window.remaining()) <= 0 and entry.solution is None:
             entry.record["explanation"] = "the window closed before this account was solved"
         else:
             try:
                 deadline = seconds if isfinite(seconds) else None
-                solution = entry.solution or solve(
-                    entry.problem, deadline=deadline, device=device, gap=entry.gap
-                )
+                method = launched or partial(solve, deadline=deadline, device=device)
+                solution = entry.solution or method(entry.problem, gap=entry.gap)
                 record_solution(entry, solution, window, compare)
             except Exception as error:
                 entry.fail(error, Status.NUMERICAL_FAILURE)

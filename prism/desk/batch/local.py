@@ -17,7 +17,8 @@ def prepare_engine(device: str) -> None:
         raise InputError(f"device is 'gpu', but no GPU can be used: {reason}")
     from prism.engine.entry import load_chunks
 
-    warm_up(device)
+    # Under "auto", the first account that will use the device loads it.
+    warm_up("gpu" if device == "gpu" else "cpu")
     load_chunks(dense=False)
 
 

@@ -26,7 +26,7 @@ from prism.engine.program.chunk import Chunk, Results
 from prism.engine.program.factor_form import as_factors, sketched
 from prism.engine.program.settings import Outcome, Settings
 from prism.engine.program.structure import Structure
-from prism.engine.program.task import Attempt, Start, Task
+from prism.engine.program.task import Attempt, Start, Task, without_idle_factors
 
 Solver = Callable[[Structure, Effort, Answer | None], Answer]
 _MODES = tuple(Mode)
@@ -62,11 +62,9 @@ def candidates(
 
 def solve_task(task: Task, effort: Effort, start: Start | None = None) -> Attempt:
     """Make attempts until one ends with an answer, a certificate or the deadline."""
-    program = task.program
-    if not program.costs.aversion:
-        rows = program.rows._replace(factors=program.rows.factors[:0])
-        task = Task(program._replace(rows=rows), task.unit)
-    count, size = program.rows.dense.shape
+    if not task.program.costs.aversion:
+        task = Task(without_idle_factors(task.program), task.unit)
+    count, size = task.program.rows.dense.shape
     if count > max(tuning.ROWS_PER_ASSET * size, tuning.FEW_ROWS):
         return solve_by_working_set(
             task, start, lambda part, near: _first_to_end(_attempts(part, effort, near))
@@ -137,7 +135,7 @@ def _fast_settings(task: Task, effort: Effort, *, warm: bool) -> Settings:
     """With these, Newton's method gives up before it costs as much as an interior-point run."""
     program = task.program
     settings = Settings(task.unit, effort.deadline, warm=warm, most_steps=tuning.FAST_STEPS)
-    if len(program.limits) > tuning.FEW_ROWS and effort.device == "cpu":
+    if len(program.limits) > tuning.FEW_ROWS:
         pivoting = tuning.PIVOTING_PER_ASSET * (len(program.costs.holdings) + tuning.FEW_ASSETS)
         pivoting += tuning.FACTOR_PIVOTS * len(program.rows.factors) ** 3
         settings = settings._replace(most_pivoting=pivoting)
@@ -146,7 +144,7 @@ def _fast_settings(task: Task, effort: Effort, *, warm: bool) -> Settings:
 
 def _fast_newton(task: Task, effort: Effort, start: Start | None) -> Attempt:
     settings = _fast_settings(task, effort, warm=start is not None)
-    return run_newton(task, settings, effort.device, start)
+    return run_newton(task, settings, start)
 
 
 def fast_loop(
@@ -169,18 +167,17 @@ def fast_loop(
 def _fast_runs(task: Task, effort: Effort, start: Start | None) -> Iterator[Attempt]:
     """Runs that give up early if the task seems infeasible or unbounded."""
     if task.dense is None:
-        if effort.device == "gpu" or _suits_newton(task):
+        if _suits_newton(task):
             yield _fast_newton(task, effort, start)
     elif _suits_active_set(task, warm=start is not None):
         yield run_small_active_set(task, Settings(task.unit, effort.deadline), start)
         start = None
     elif start is None and task.dense.risk.size > tuning.FEW_ASSETS and _suits_newton(task):
         yield from _runs_from_sketch(task, effort)
-    if effort.device == "cpu":
-        if start is not None:
-            yield run_interior_point(task, Settings(task.unit, effort.deadline, warm=True), start)
-        # Interior-point iterations cost more, but their number hardly depends on the problem.
-        yield run_interior_point(task, Settings(task.unit, effort.deadline))
+    if start is not None:
+        yield run_interior_point(task, Settings(task.unit, effort.deadline, warm=True), start)
+    # Interior-point iterations cost more, but their number hardly depends on the problem.
+    yield run_interior_point(task, Settings(task.unit, effort.deadline))
 
 
 def _runs_from_sketch(task: Task, effort: Effort) -> Iterator[Attempt]:
@@ -206,17 +203,17 @@ def _safeguarded_runs(
     """For a task that has an optimum, so that neither method need give up early. Newton's method
     then always has a proximal term and accurate subproblems. The interior-point method does not
     stretch its steps (`tuning.STRETCH`)."""
-    steps, on_cpu = tuning.SAFEGUARDED_STEPS, effort.device == "cpu"
+    steps = tuning.SAFEGUARDED_STEPS
     settings = Settings(
         task.unit, effort.deadline, safeguarded=True, elastic=elastic, most_steps=steps
     )
     dual_size = len(task.program.limits) + (task.dense.risk.size if task.dense else 0)
-    has_newton = not on_cpu or dual_size <= tuning.LARGEST_DUAL
+    has_newton = dual_size <= tuning.LARGEST_DUAL
     # An answer that the checks refused is better mended by Newton's method, which is more exact.
     newton_first = has_newton and effort.mode is Mode.SAFEGUARDED
-    if on_cpu and not newton_first:
+    if not newton_first:
         yield run_interior_point(task, settings)
     if has_newton:
-        yield run_newton(as_factors(task), settings, effort.device, start)
-    if on_cpu and newton_first:
+        yield run_newton(as_factors(task), settings, start)
+    if newton_first:
         yield run_interior_point(task, settings)

@@ -1,7 +1,5 @@
 """One run of either method on a task: Newton's on the dual, or the interior-point method."""
 
-from contextlib import AbstractContextManager
-
 import numpy as np
 
 from prism.engine import tuning
@@ -11,13 +9,12 @@ from prism.engine.cpu.workspace import new_state
 from prism.engine.interior.active_set import run_active_set
 from prism.engine.interior.loop import run_interior
 from prism.engine.newton.dual import new_dual
-from prism.engine.newton.interface import Passes
 from prism.engine.newton.loop import maximise
 from prism.engine.newton.scales import estimate_scales
 from prism.engine.program.arrays import Program, packed
 from prism.engine.program.settings import Outcome, Settings
 from prism.engine.program.structure import classify
-from prism.engine.program.task import Attempt, Start, Task
+from prism.engine.program.task import Attempt, Start, Task, first_multipliers
 from prism.model.frozen import Array, freeze
 from prism.model.problem import Problem
 from prism.model.risk import DenseRisk, FactorRisk
@@ -32,34 +29,18 @@ def uses_threads(assets: int) -> bool:
     return assets >= tuning.THREADED_FROM and thread_count() > 1
 
 
-def _open_passes(program: Program, weights: Array, device: str) -> AbstractContextManager[Passes]:
-    """Passes that start from `weights`, and whose `keep` writes the answer there."""
-    if device == "cpu":
-        return ThreadedPasses(program, weights, thread_count())
-    from prism.engine.gpu.passes import open_passes
-
-    return open_passes(program, weights)
-
-
-def run_newton(task: Task, settings: Settings, device: str, start: Start | None = None) -> Attempt:
+def run_newton(task: Task, settings: Settings, start: Start | None = None) -> Attempt:
     """Solve a task under factor risk. Only a warm run takes the multipliers of `start`."""
-    program, costs, factors = task.program, task.program.costs, task.program.rows.factors
-    weights = (costs.holdings if start is None else start.weights).copy()
-    multipliers, size = np.zeros(len(factors) + len(program.limits)), len(weights)
-    if start is not None and settings.warm:
-        # Share prices move weights and benchmark alike, so the earlier active weights still serve.
-        active = weights - (costs.benchmark if start.benchmark is None else start.benchmark)
-        multipliers = np.concatenate([costs.aversion * factors.dot(active), start.multipliers])
-    if device == "cpu" and not uses_threads(size):
+    program, factors = task.program, task.program.rows.factors
+    weights = (program.costs.holdings if start is None else start.weights).copy()
+    multipliers, size = first_multipliers(program, start if settings.warm else None), len(weights)
+    if not uses_threads(size):
         given = packed(program, settings)
         outcome, steps, kept = run_packed(given, new_state(size), weights, multipliers)
     else:
         dual = new_dual(program, multipliers, settings.elastic)
-        scales = estimate_scales(program, settings)
-        if device != "cpu":
-            scales = scales._replace(working_share=0.0)
-        with _open_passes(program, weights, device) as passes:
-            done = maximise(passes, dual, scales, settings)
+        with ThreadedPasses(program, weights, thread_count()) as passes:
+            done = maximise(passes, dual, estimate_scales(program, settings), settings)
         outcome, steps, kept = done.outcome, done.steps, dual.keeps[0] > 0.0
     # `Solution.method` is public, and "patient newton" is its name for a safeguarded run.
     method = "patient newton" if settings.safeguarded else "newton"
@@ -101,9 +82,9 @@ def _small_task() -> Task:
     return classify(Problem(FactorRisk(np.ones((2, 1)), 1.0))).task
 
 
-def load_newton(device: str = "cpu") -> None:
+def load_newton() -> None:
     """Load or compile Newton's method, by solving a small task."""
-    run_newton(_small_task(), Settings(1.0), device)
+    run_newton(_small_task(), Settings(1.0))
 
 
 def load_interior() -> None:

@@ -1,1 +1,4 @@
-"""The passes over the assets on a CUDA device."""
+"""Newton's method on a CUDA device: a chunk of accounts in one upload, launch and download.
+
+Start reading at `batch.py` for the host, and at `kernel.py` for the device.
+"""

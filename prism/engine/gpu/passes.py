@@ -1,100 +1,112 @@
-"""The passes over the assets on a CUDA device. See `interface.Passes` for what each promises."""
+"""The passes over the assets in a block of threads. See `interface.Passes` for what each promises.
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any
+An asset belongs to the same thread in every pass, so only the sums need barriers.
+"""
 
-import numpy as np
-
-from prism.engine.gpu import assets, runtime, sums
-from prism.engine.gpu.account import DISPLACEMENT, GROSS, SIDE, SQUARES, VALUES, flatten
-from prism.engine.gpu.transfer import shape_of, upload_account
-from prism.engine.program.arrays import Program
+from prism.engine.gpu.block import Block, opened
+from prism.engine.gpu.layout import MULTIPLIERS, Account, State
+from prism.engine.gpu.products import measure, transpose_product
+from prism.engine.gpu.ranges import spread
+from prism.engine.gpu.team import add_up
+from prism.engine.program.response import (
+    added_curvature,
+    exact_weight,
+    line_terms,
+    opening_piece,
+    own_curvature,
+    own_slope,
+    respond,
+    respond_in_pieces,
+    respond_with_impact,
+)
 from prism.model.frozen import Array
 
-# These fix the order of the sums, so they do not depend on the device.
-_MOST_BLOCKS = 512
-_MOST_PARTIALS = 1 << 23
+
+def _response(
+    account: Account, state: State, i: int, up: float, down: float
+) -> tuple[float, float, int]:
+    """The trade, its inverse curvature and its piece, by whichever response the account needs."""
+    costs, reciprocal = account.costs, state.reciprocal[i]
+    least, most = costs.lower[i] - costs.holdings[i], costs.upper[i] - costs.holdings[i]
+    if account.shape.has_pieces:
+        own = (up, down, reciprocal, least, most, costs.impact[i])
+        return respond_in_pieces(own, account.pieces, i, state.piece[i])
+    if costs.has_impact:
+        trade, inverse = respond_with_impact(up, down, reciprocal, least, most, costs.impact[i])
+    else:
+        trade, inverse = respond(up, down, reciprocal, least, most)
+    return trade, inverse, 0
 
 
-class DevicePasses:
-    """The host waits for the device once in `trial`, once in `recentre` and once in `move`."""
-
-    def __init__(self, program: Program, weights: Array) -> None:
-        shape = shape_of(program)
-        count = VALUES + shape.rows + sums.triangle(shape.rows)
-        self._blocks = min(sums.tiles(shape.size, SIDE * SIDE), _MOST_BLOCKS)
-        self._parts = min(self._blocks, max(_MOST_PARTIALS // count, 1))
-        self._tasks = sum(sums.tasks(shape, SIDE))
-        partials = max(count * self._parts, 2 * self._blocks)
-        self._launchers = runtime.launchers()
-        self._account: Any = upload_account(program, weights, count, partials)
-        self._parameters = tuple(flatten(self._account))
-        self._multipliers, self._sums = runtime.pinned(shape.rows), runtime.pinned(count)
-        self._lower = np.tri(shape.rows, dtype=bool)
-        self._proximal_sums, self._has_kept = (0.0, 0.0), False
-        self.values, self.hessian = np.zeros(shape.rows), np.zeros((shape.rows, shape.rows))
-
-    def _launch(self, kernel: Callable[..., None], grid: tuple[int, ...], *numbers: object) -> None:
-        self._launchers[kernel](grid, (SIDE, SIDE), self._parameters + numbers)
-
-    def _over_assets(self, kernel: Callable[..., None], *numbers: float) -> None:
-        self._launch(kernel, (self._blocks,), *map(np.float64, numbers))
-
-    def _fetch(self, count: int, parts: int) -> Array:
-        grid = (min(sums.tiles(count, SIDE), _MOST_BLOCKS),)
-        self._launch(sums.add_up, grid, np.int64(count), np.int64(parts))
-        totals = self._sums[:count]
-        self._account.sums[:count].get(out=totals)
-        return totals
-
-    def _send(self, multipliers: Array) -> None:
-        """The copy is only queued. The loop always waits for a sum before it sends again."""
-        self._multipliers[:] = multipliers
-        self._account.multipliers.set(self._multipliers)
-
-    def _measure(self) -> float:
-        self._launch(sums.measure, (self._tasks, self._parts))
-        totals, hessian_at = self._fetch(len(self._sums), self._parts), VALUES + len(self.values)
-        self.values[:], self.hessian[self._lower] = totals[VALUES:hessian_at], totals[hessian_at:]
-        self._proximal_sums = totals.item(SQUARES), totals.item(DISPLACEMENT)
-        return totals.item(GROSS)
-
-    def recentre(self, multipliers: Array, proximal: float) -> float:
-        self._send(multipliers)
-        self._over_assets(assets.recentre, proximal)
-        return self._measure()
-
-    def set_step(self, step: Array) -> None:
-        self._send(step)
-        self._over_assets(assets.set_step)
-
-    def trial(self, length: float) -> tuple[float, float]:
-        self._over_assets(sums.trial, length)
-        slope, curvature = self._fetch(2, self._blocks).tolist()
-        return slope, curvature
-
-    def move(self, length: float) -> float:
-        self._over_assets(assets.move, length)
-        return self._measure()
-
-    def proximal_sums(self) -> tuple[float, float]:
-        return self._proximal_sums
-
-    def keep(self) -> None:
-        """On the device: under a deadline most steps are kept, and only the last is wanted."""
-        self._over_assets(assets.keep)
-        self._has_kept = True
-
-    def hand_back(self, weights: Array) -> None:
-        if self._has_kept:
-            self._account.state.kept.get(out=weights)
+def move(block: Block, length: float) -> float:
+    (account, state), gross = opened(block), 0.0
+    for i in spread(block.first, block.last):
+        up = state.up[i] + length * state.up_rate[i]
+        down = state.down[i] + length * state.down_rate[i]
+        trade, state.inverse[i], piece = _response(account, state, i, up, down)
+        if account.shape.has_pieces and piece != state.piece[i]:
+            jump = account.pieces.offset[piece] - account.pieces.offset[state.piece[i]]
+            up, down, state.piece[i] = up + jump, down + jump, piece
+        weight = account.costs.holdings[i] + trade
+        state.up[i], state.down[i], state.trade[i] = up, down, trade
+        state.weight[i], state.active[i] = weight, weight - account.costs.benchmark[i]
+        gross += abs(weight)
+    gross, _ = add_up(block.launch, gross, 0.0)
+    measure(block)
+    return gross
 
 
-@contextmanager
-def open_passes(program: Program, weights: Array) -> Iterator[DevicePasses]:
-    """Passes that start from `weights`, and leave there whatever they were last told to keep."""
-    with runtime.own_stream():
-        passes = DevicePasses(program, weights)
-        yield passes
-        passes.hand_back(weights)
+def recentre(block: Block, multipliers: Array, proximal: float) -> float:
+    account, state = opened(block)
+    costs, pieces = account.costs, account.pieces
+    for i in spread(block.first, block.last):
+        up, down = transpose_product(account, multipliers, i)
+        centre, curvature = state.trade[i], own_curvature(costs, i)
+        added = added_curvature(proximal, curvature)
+        if account.shape.has_pieces:
+            piece = state.piece[i] = opening_piece(pieces, i, centre)
+            if piece < pieces.start[i + 1]:
+                up, down = up + pieces.offset[piece], down + pieces.offset[piece]
+        slope = own_slope(costs, i) - added * centre
+        state.up[i], state.down[i] = up + (slope + costs.buy[i]), down + (slope - costs.sell[i])
+        state.centre[i], state.added_curvature[i] = centre, added
+        state.reciprocal[i] = 1.0 / (curvature + added)
+        state.up_rate[i] = state.down_rate[i] = 0.0
+    return move(block, 0.0)
+
+
+def set_step(block: Block, step: Array) -> None:
+    account, state = opened(block)
+    for i in spread(block.first, block.last):
+        state.up_rate[i], state.down_rate[i] = transpose_product(account, step, i)
+
+
+def trial(block: Block, length: float) -> tuple[float, float]:
+    (account, state), slope, curvature = opened(block), 0.0, 0.0
+    for i in spread(block.first, block.last):
+        up_rate, down_rate = state.up_rate[i], state.down_rate[i]
+        up, down = state.up[i] + length * up_rate, state.down[i] + length * down_rate
+        trade, inverse, _ = _response(account, state, i, up, down)
+        rise, bend = line_terms(up_rate, down_rate, state.trade[i], trade, inverse)
+        slope, curvature = slope + rise, curvature + bend
+    return add_up(block.launch, slope, curvature)
+
+
+def proximal_sums(block: Block) -> tuple[float, float]:
+    state, squares, displacement = opened(block)[1], 0.0, 0.0
+    for i in spread(block.first, block.last):
+        gradient = state.added_curvature[i] * abs(state.trade[i] - state.centre[i])
+        squares += gradient * gradient
+        displacement += gradient * state.reciprocal[i]
+    return add_up(block.launch, squares, displacement)
+
+
+def keep(block: Block) -> None:
+    account, state = opened(block)
+    own, weights_at = account.costs, MULTIPLIERS + account.shape.rows
+    for i in spread(block.first, block.last):
+        weight = exact_weight(own.holdings[i], state.trade[i], own.lower[i], own.upper[i])
+        account.answer[weights_at + i] = weight
+
+
+METHODS = recentre, set_step, trial, move, proximal_sums, keep

@@ -1,31 +1,32 @@
-"""Every call to CuPy: memory, streams and launches, on the first visible device."""
+"""Every call to CuPy, on the first visible device. One thread at a time may call `run`."""
 
-import threading
 import weakref
-from collections import OrderedDict
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import cupy
 import cupyx
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
 
+from prism.compiler.clock import now
+from prism.engine.gpu.cubins import machine_code
+from prism.engine.gpu.layout import THREADS, WORD
+from prism.engine.gpu.packing import Plan
 from prism.model.frozen import Array
 
 _DEVICE = 0
-_CAPABILITY_MAJOR, _CAPABILITY_MINOR = 75, 76  # device attributes that CuPy does not name
-_OUT_OF_MEMORY = 2  # the status of both the runtime and the driver
-_MOST_RECENT = 4  # the loadings and specific variances of two books
+# Device attributes, some of which CuPy does not name.
+_MULTIPROCESSORS, _CAPABILITY_MAJOR, _CAPABILITY_MINOR = 16, 75, 76
+_MEMORY_SHARE = 0.8  # of what is free. The driver needs some for the threads' stacks.
 
-_lock = threading.Lock()
-# By the id of the host's array. A copy lives while an account uses it or it is among the recent.
-_resident: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()
-_recent: OrderedDict[int, Any] = OrderedDict()
-# CuPy pools memory by stream, so an account that reuses a stream also reuses its memory.
-_idle_streams: list[Any] = []
+# The latest launch's risk models, by the id of the host's array: a reference to it, and its copy.
+_resident: dict[int, tuple[Any, Any]] = {}
+
+
+class Device(NamedTuple):
+    kernel: Any
+    blocks: int  # that can run at once
+    stream: Any
 
 
 def driver_version() -> int:
@@ -39,84 +40,60 @@ def capability() -> tuple[int, int]:
     return read(_CAPABILITY_MAJOR, _DEVICE), read(_CAPABILITY_MINOR, _DEVICE)
 
 
-@contextmanager
-def own_stream() -> Iterator[None]:
-    """Queue this thread's work apart from every other's. Nothing is left running afterwards."""
-    try:
-        with cupy.cuda.Device(_DEVICE):
-            try:
-                stream = _idle_streams.pop()
-            except IndexError:
-                stream = cupy.cuda.Stream(non_blocking=True)
-            try:
-                with stream:
-                    yield
-            finally:
-                stream.synchronize()
-                _idle_streams.append(stream)
-    except (cupy.cuda.runtime.CUDARuntimeError, cupy.cuda.driver.CUDADriverError) as error:
-        # Only the pool's own failures are MemoryErrors already.
-        if error.status == _OUT_OF_MEMORY:
-            raise MemoryError(str(error)) from error
-        raise
+@cache
+def device_name() -> str:
+    return str(cupy.cuda.runtime.getDeviceProperties(_DEVICE)["name"].decode())
+
+
+def opened() -> Device:
+    """Make the device this thread's, and load the kernel if it is not loaded."""
+    cupy.cuda.Device(_DEVICE).use()
+    return _loaded()
 
 
 @cache
-def _loaded_kernels() -> dict[Any, Any]:
-    from prism.engine.gpu.cubins import cubin_files
-
-    return {
-        kernel: cupy.RawModule(path=str(path)).get_function(kernel.__name__)
-        for kernel, path in cubin_files(capability()).items()
-    }
-
-
-def launchers() -> dict[Any, Any]:
-    """For each kernel, a function of a grid, a block and a tuple of parameters."""
-    with _lock:
-        return _loaded_kernels()
+def _loaded() -> Device:
+    module = cupy.cuda.Module()
+    module.load(machine_code(capability()))
+    kernel = module.get_function("solve_chunk")
+    each = cupy.cuda.driver.occupancyMaxActiveBlocksPerMultiprocessor(kernel.ptr, THREADS, 0)
+    blocks = each * cupy.cuda.runtime.deviceGetAttribute(_MULTIPROCESSORS, _DEVICE)
+    return Device(kernel, blocks, cupy.cuda.Stream(non_blocking=True))
 
 
-def empty(count: int, kind: DTypeLike = np.float64) -> Any:
-    with suppress(MemoryError):
-        return cupy.empty(count, kind)
-    _recent.clear()  # frees the risk models that no running account uses
-    return cupy.empty(count, kind)
+def fits(plan: Plan) -> bool:
+    """Whether there is memory for it. Risk models that it does not use are dropped first."""
+    for key, (array, _) in list(_resident.items()):
+        if key not in plan.models or array() is not plan.models[key]:
+            del _resident[key]
+    pool = cupy.get_default_memory_pool()
+    free = _MEMORY_SHARE * cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
+    free = min(free, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else free
+    models = sum(array.nbytes for key, array in plan.models.items() if key not in _resident)
+    return bool(models + WORD * (plan.inputs + plan.answers + plan.rooms) <= free)
 
 
-def pinned(count: int) -> Array:
-    """Host memory that the device reads and writes without a staging copy."""
-    return cupyx.empty_pinned(count, np.float64)
-
-
-def upload(arrays: Iterable[NDArray[Any]]) -> list[Any]:
-    """Flat copies, which are complete on return: any stream may read them."""
-    sources = [array.ravel() for array in arrays]
-    copies = [empty(source.size, source.dtype) for source in sources]
-    for copy, source in zip(copies, sources, strict=True):
-        if source.size:
-            copy.set(source)
-    cupy.cuda.get_current_stream().synchronize()
-    return copies
-
-
-def _forget(key: int) -> None:
-    _resident.pop(key, None)
-    _recent.pop(key, None)
-
-
-def resident(array: Array) -> Any:
-    """The one copy of a risk model's frozen array, which all accounts share."""
-    key = id(array)
-    with _lock:
-        copy = _resident.get(key)
-        if copy is None:
-            (copy,) = upload([array])
-            _resident[key] = copy
-            weakref.finalize(array, _forget, key)
-        _recent.pop(key, None)
-        _recent[key] = copy
-        with suppress(KeyError):  # another thread may clear it meanwhile
-            while len(_recent) > _MOST_RECENT:
-                _recent.popitem(last=False)
-        return copy
+def run(device: Device, plan: Plan, deadline: float) -> Array:
+    """Upload, launch, download and wait. Returns the answers, in pinned memory."""
+    staged, fetched = (cupyx.empty_pinned(n, np.float64) for n in (plan.inputs, plan.answers))
+    done = cupy.cuda.Event(block=True, disable_timing=True)  # the thread sleeps, and does not spin
+    with device.stream:
+        inputs, answers, rooms = map(cupy.empty, (plan.inputs, plan.answers, plan.rooms))
+        try:
+            for key in plan.models.keys() - _resident.keys():
+                copy = cupy.empty(plan.models[key].size)
+                copy.set(plan.models[key].ravel())
+                _resident[key] = weakref.ref(plan.models[key]), copy
+            models = {key: copy.data.ptr for key, (_, copy) in _resident.items()}
+            plan.write(staged, inputs.data.ptr, answers.data.ptr, models)
+            inputs.set(staged)
+            launch = plan.launch(inputs.data.ptr, rooms.data.ptr, deadline - now())
+            given = tuple(np.float64(x) if isinstance(x, float) else np.int64(x) for x in launch)
+            # Only a cooperative launch promises that blocks which wait for each other all run.
+            is_team = launch.team > 1
+            device.kernel((plan.blocks,), (THREADS,), given, enable_cooperative_groups=is_team)
+            answers.get(out=fetched, blocking=False)
+        finally:  # no memory may go back to its pool while the device is using it
+            done.record()
+            done.synchronize()
+    return fetched

@@ -11,15 +11,18 @@ violation if it is *soft*, and otherwise infinite.
 """
 
 from math import copysign, inf
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from prism.compiler.options import compiled, shared
+from prism.compiler.lanes import serial
+from prism.compiler.options import allocating, compiled, shared
 from prism.engine import tuning
-from prism.engine.program.arrays import LOWER, NORM, PENALTY, UPPER, Program
+from prism.engine.program.arrays import LOWER, NORM, PENALTY, UPPER, Program, Rows
 from prism.model.frozen import Array
+
+TABLE_ROWS = 16  # of the one array that holds the vectors of a `Dual`
 
 
 class Dual(NamedTuple):
@@ -54,38 +57,59 @@ def _sum_squares(out: Array, matrix: Array) -> None:
 
 
 @compiled
-def new_dual(program: Program, kept: Array, elastic: bool) -> Dual:
-    """The dual at the multipliers `kept`. For `elastic`, see `Settings`."""
-    rows, count, factors = program.rows, len(kept), len(program.rows.factors)
-    table = np.zeros((16, count))
+def row_squares(rows: Rows, count: int) -> Array:
+    """The sum of squares of each of the `count` constraints."""
+    squares, turnover_at = np.zeros(count), len(rows.dense)
+    squares[0] = rows.dense.shape[1]
+    _sum_squares(squares[1:], rows.dense[1:])
+    _sum_squares(squares[turnover_at:], rows.turnover)
+    for at in range(len(rows.sparse_value)):
+        value = rows.sparse_value[at]
+        squares[turnover_at + len(rows.turnover) + rows.sparse_row[at]] += value * value
+    return squares
+
+
+@allocating
+def dual_table(program: Program, sums: Array, kept: Array, elastic: bool) -> Array:
+    """The vectors of the dual at the multipliers `kept`, given the `sums` of `row_squares`. For
+    `elastic`, see `Settings`."""
+    count, factors = len(kept), len(program.rows.factors)
+    table = np.zeros((TABLE_ROWS, count))
     multipliers, penalty = table[12], table[14]
     lower, upper, quadratic, norm, squares = table[0], table[1], table[2], table[3], table[4]
     for row in range(factors):
         multipliers[row], penalty[row] = kept[row], inf
         quadratic[row], norm[row] = 1.0 / program.costs.aversion, program.deviation or 1.0
-    turnover_at = factors + len(rows.dense)
-    squares[factors] = rows.dense.shape[1]
-    _sum_squares(squares[factors + 1 :], rows.dense[1:])
-    _sum_squares(squares[turnover_at:], rows.turnover)
-    for at in range(len(rows.sparse_value)):
-        value = rows.sparse_value[at]
-        squares[turnover_at + len(rows.turnover) + rows.sparse_row[at]] += value * value
     for row in range(factors, count):
         limits = program.limits[row - factors]
         lower[row], upper[row], penalty[row] = limits[LOWER], limits[UPPER], limits[PENALTY]
         # An empty row takes its scale from its violation.
         norm[row] = limits[NORM] or max(lower[row], -upper[row], 0.0) or 1.0
-        squares[row] = max(squares[row], norm[row] * norm[row])
+        squares[row] = max(sums[row - factors], norm[row] * norm[row])
         quadratic[row] = norm[row] * norm[row] if elastic else 0.0
         if abs(upper[row] if kept[row] > 0.0 else lower[row]) < inf:
             multipliers[row] = min(max(kept[row], -penalty[row]), penalty[row])
+    return table
+
+
+@allocating
+def dual_over(table: Array, factors: int, kept: Array, cholesky: Array, order: Any) -> Dual:
+    """A dual made of views. The rows of `table` may be longer than `kept`."""
+    n = len(kept)
+    bounds = (table[0, :n], table[1, :n], table[14, :n], table[2, :n], table[3, :n], table[4, :n])
+    steps = (table[5, :n], kept, table[6, :1], table[15, :1], table[13, :n])
+    return Dual(factors, table[12, :n], *bounds, *steps, cholesky, order, table[7, :n], table[8:12])
+
+
+@compiled
+def new_dual(program: Program, kept: Array, elastic: bool) -> Dual:
+    table = dual_table(program, row_squares(program.rows, len(program.limits)), kept, elastic)
+    count = len(kept)
     cholesky, order = np.empty((count, count)), np.empty(count, np.int64)
-    bounds = (lower, upper, penalty, quadratic, norm, squares)
-    steps = (table[5], kept, table[6, :1], table[15, :1], table[13])
-    return Dual(factors, multipliers, *bounds, *steps, cholesky, order, table[7], table[8:12])
+    return dual_over(table, len(program.rows.factors), kept, cholesky, order)
 
 
-@shared
+@serial
 def residuals(dual: Dual, values: Array) -> tuple[float, float, bool]:
     """The largest entry of the dual's projected gradient, each divided by its row's norm; the
     constraints' ``sum(|z_j| norm_j)``; and whether the portfolio is feasible."""
@@ -105,7 +129,7 @@ def residuals(dual: Dual, values: Array) -> tuple[float, float, bool]:
     return steepest, multiplier_norm, feasible
 
 
-@shared
+@serial
 def along_step(dual: Dual, values: Array) -> tuple[float, float, float, float]:
     """For the step d: the dual's slope at its start; ``sum(quadratic d^2)``; the longest length;
     and ``sum(|d| norm)``. At the longest length every ``|z| <= penalty``, and each inequality's
@@ -127,7 +151,7 @@ def along_step(dual: Dual, values: Array) -> tuple[float, float, float, float]:
     return slope, quadratic, longest, step_norm
 
 
-@shared
+@serial
 def slope_lost_at_kinks(dual: Dual, length: float) -> float:
     """The slope falls by ``|d_j| (upper_j - lower_j)`` where a multiplier changes its sign."""
     loss = 0.0
@@ -138,7 +162,7 @@ def slope_lost_at_kinks(dual: Dual, length: float) -> float:
     return loss
 
 
-@shared
+@serial
 def advance(dual: Dual, length: float) -> None:
     """Take the step. A multiplier within rounding of zero or of its penalty lands exactly there."""
     for row in range(len(dual.multipliers)):

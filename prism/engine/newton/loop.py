@@ -1,6 +1,6 @@
 """The proximal iterations and their Newton steps.
 
-Numba compiles this loop for one core. It runs as Python when the passes use threads or a GPU.
+Numba compiles this loop for one core, and for a GPU. It runs as Python when the passes use threads.
 
 With ``c_i`` asset i's own curvature and ``p`` the *proximal weight*, an iteration minimises
 
@@ -14,6 +14,7 @@ weight shrinks from one iteration to the next, until the proximal term's gradien
 from math import inf, sqrt
 
 from prism.compiler.clock import now
+from prism.compiler.lanes import serial
 from prism.compiler.options import allocating, shared
 from prism.engine import tuning
 from prism.engine.newton import decisions
@@ -27,13 +28,18 @@ from prism.engine.newton.step import find_step
 from prism.engine.program.settings import Outcome, Settings
 
 
+@serial
+def _keep_multipliers(dual: Dual) -> None:
+    dual.keeps[0] += 1.0
+    for row in range(len(dual.kept)):
+        dual.kept[row] = dual.multipliers[row]
+
+
 @shared
 def _keep(passes: Passes, dual: Dual) -> None:
     """Save the current weights and multipliers as the answer."""
     passes.keep()
-    dual.keeps[0] += 1.0
-    for row in range(len(dual.kept)):
-        dual.kept[row] = dual.multipliers[row]
+    _keep_multipliers(dual)
 
 
 @shared

@@ -11,6 +11,7 @@ A *pivot* is one such change of the active rows.
 from math import copysign, sqrt
 
 from prism.compiler.clock import now
+from prism.compiler.lanes import barrier, serial, spread
 from prism.compiler.options import ZERO, kernel, shared
 from prism.engine import tuning
 from prism.engine.newton.dual import Dual
@@ -39,15 +40,18 @@ def _factorise(dual: Dual, hessian: Array, valid: int, done: int, active: int) -
             square = hessian[j, j] + added[j] - _dot(leading, leading, column)
             if not square > 0.5 * added[j]:
                 return False
-            leading[column] = 1.0 / sqrt(square)
-        for row in range(column + 1 if column >= valid else done, active):
+            for at in spread(column, column + 1):
+                leading[at] = 1.0 / sqrt(square)
+            barrier()
+        for row in spread(column + 1 if column >= valid else done, active):
             i = order[row]
             entry = hessian[max(i, j), min(i, j)] - _dot(factor[row], leading, column)
             factor[row, column] = entry * leading[column]
+        barrier()
     return True
 
 
-@shared
+@serial
 def _cholesky_solve(factor: Array, vector: Array, active: int) -> None:
     """Solve ``L L' x = vector`` in place."""
     for row in range(active):
@@ -63,20 +67,21 @@ def _cholesky_solve(factor: Array, vector: Array, active: int) -> None:
 def _predict(dual: Dual, hessian: Array, values: Array) -> None:
     """The rows' values, less their quadratic terms, as predicted after the step so far."""
     added, predicted, step = dual.scratch[0], dual.scratch[1], dual.step
-    for row in range(len(values)):
+    for row in spread(0, len(values)):
         own = dual.quadratic[row] * dual.multipliers[row] + added[row] * step[row]
         predicted[row] = values[row] - own - _dot(hessian[row], step, row + 1)
+    for row in range(len(values)):
         if step[row] != 0.0:
             entries, length = hessian[row], step[row]
-            for column in range(row):
+            for column in spread(0, row):
                 predicted[column] -= length * entries[column]
 
 
-@shared
+@serial
 def _admit(dual: Dual, active: int, noise: float) -> int:
     """Activate each row whose predicted value would move its multiplier off zero or a penalty."""
     predicted = dual.scratch[1]
-    for row in range(len(predicted)):
+    for row in range(len(dual.side)):
         if dual.side[row] == 0.0:
             z, least = dual.multipliers[row] + dual.step[row], noise * dual.norm[row]
             above, below = predicted[row] - dual.upper[row], dual.lower[row] - predicted[row]
@@ -95,7 +100,7 @@ def _breakpoint(dual: Dual, row: int, move: float) -> float:
     return copysign(dual.penalty[row], move)
 
 
-@shared
+@serial
 def _ratio_test(dual: Dual, move: Array, active: int) -> tuple[int, int]:
     """Follow `move` until a multiplier reaches zero or its penalty, and drop the rows that do.
 
@@ -126,13 +131,10 @@ def _ratio_test(dual: Dual, move: Array, active: int) -> tuple[int, int]:
     return undisturbed, kept
 
 
-@shared
-def _solve_model(
-    dual: Dual, hessian: Array, values: Array, noise: float, settings: Settings
-) -> bool:
-    """Pivot to the model's maximum. False if the factorisation failed."""
-    predicted, move = dual.scratch[1], dual.scratch[2]
-    active = ZERO
+@serial
+def _start_model(dual: Dual, values: Array) -> int:
+    """Take no step, and activate the rows whose multipliers are free already. Returns how many."""
+    predicted, active = dual.scratch[1], ZERO
     for row in range(len(values)):
         z = dual.multipliers[row]
         predicted[row] = values[row] - dual.quadratic[row] * z
@@ -140,15 +142,30 @@ def _solve_model(
         if (z != 0.0 or dual.lower[row] == dual.upper[row]) and abs(z) < dual.penalty[row]:
             dual.side[row], dual.order[active] = 1.0 if z > 0.0 else -1.0, row
             active += 1
+    return active
+
+
+@serial
+def _charge(total: Array, amount: float) -> float:
+    total[0] += amount
+    return total[0]
+
+
+@shared
+def _solve_model(
+    dual: Dual, hessian: Array, values: Array, noise: float, settings: Settings
+) -> bool:
+    """Pivot to the model's maximum. False if the factorisation failed."""
+    predicted, move = dual.scratch[1], dual.scratch[2]
     valid = done = ZERO
-    active = _admit(dual, active, noise)
+    active = _admit(dual, _start_model(dual, values), noise)
     for _ in range(10 + 4 * len(values)):
-        dual.pivoting[0] += (active**3 - valid**3) / 6 + len(values) ** 2
-        if dual.pivoting[0] > settings.most_pivoting:
+        arithmetic = (active**3 - valid**3) / 6 + len(values) ** 2
+        if _charge(dual.pivoting, arithmetic) > settings.most_pivoting:
             break
         if not _factorise(dual, hessian, valid, done, active):
             return False
-        for at in range(active):
+        for at in spread(0, active):
             row = dual.order[at]
             move[at] = predicted[row] - (dual.upper[row] if dual.side[row] > 0 else dual.lower[row])
         _cholesky_solve(dual.cholesky, move, active)
@@ -178,7 +195,7 @@ def find_step(
     added, budget = dual.scratch[0], hessian[dual.factors, dual.factors]
     multiple = tuning.TARGET_RESIDUAL
     while multiple < 1.0:
-        for row in range(len(values)):
+        for row in spread(0, len(values)):
             magnitude = abs(hessian[row, row])
             if multiple > tuning.TARGET_RESIDUAL:
                 magnitude += tuning.EMPTY_ROW_PIVOT * abs(budget) * dual.norm[row] ** 2
@@ -186,4 +203,5 @@ def find_step(
         if _solve_model(dual, hessian, values, noise, settings):
             break
         multiple *= tuning.GROWTH
+        barrier()
     return dual.pivoting[0] <= settings.most_pivoting

@@ -22,7 +22,7 @@ class Effort(NamedTuple):
     """When to stop, on the clock of `prism.compiler.clock.now`, where to work, and how."""
 
     deadline: float = inf
-    device: str = "cpu"
+    device: str = "cpu"  # no method reads it: the GPU has its own way in, `gpu/batch.py`
     mode: Mode = Mode.FAST
     gap: float | None = None  # at which a discrete search ends; None for a fixed amount of work
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from prism.model.frozen import Array, freeze
+from prism.model.tax_schedule import TaxSchedule
 
 
 class Pieces(NamedTuple):
@@ -22,3 +23,12 @@ class Pieces(NamedTuple):
 
 
 NO_PIECES = Pieces(*(freeze(np.zeros(0, kind)) for kind in (np.int64, float, float)))
+
+
+def pieces_of(lots: TaxSchedule) -> Pieces:
+    """Tax whose rates are positive and rising: an asset's lots in reverse, and then its buying."""
+    start = lots.start + np.append(0, lots.has_lots.cumsum())
+    end, offset = np.full(start[-1], np.inf), np.zeros(start[-1])
+    at = start[lots.asset + 1] - 2 - (np.arange(len(lots.asset)) - lots.start[lots.asset])
+    end[at], offset[at] = 0.0 - lots.sold_before, -lots.rate
+    return Pieces(freeze(start), freeze(end), freeze(offset))

@@ -7,7 +7,7 @@
 
 and x lies between `least` and `most`. Each response returns x and its *inverse curvature*, called
 `inverse`: minus the derivative of x in the reduced cost, which is zero at a bound or a kink. The
-CPU passes and the CUDA kernels share these functions.
+CPU passes and the CUDA kernel share these functions.
 """
 
 from math import sqrt

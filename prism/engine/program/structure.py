@@ -150,7 +150,7 @@ def steepest_term(problem: Problem) -> float:
     return larger(problem.return_weight * largest["expected_return"], trading)
 
 
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=4)
 def _arrange(constraints: _Constraints, budget: _Range, size: int) -> tuple[Any, ...]:
     """What depends on the constraints alone, which one problem often shares with the next.
 

@@ -34,6 +34,23 @@ class Start(NamedTuple):
     benchmark: Array | None = None  # that task's, if it had another
 
 
+def without_idle_factors(program: Program) -> Program:
+    """With no aversion to risk, the factors would have no multipliers."""
+    if program.costs.aversion:
+        return program
+    return program._replace(rows=program.rows._replace(factors=program.rows.factors[:0]))
+
+
+def first_multipliers(program: Program, start: Start | None) -> Array:
+    """Those of the factors and the constraints, from which Newton's method begins."""
+    costs, factors = program.costs, program.rows.factors
+    if start is None:
+        return np.zeros(len(factors) + len(program.limits))
+    # Share prices move weights and benchmark alike, so the earlier active weights still serve.
+    active = start.weights - (costs.benchmark if start.benchmark is None else start.benchmark)
+    return np.concatenate([costs.aversion * factors.dot(active), start.multipliers])
+
+
 class Attempt(NamedTuple):
     """The result of a run. It has one multiplier for each row of the program's `limits`."""
 

@@ -27,6 +27,7 @@ _PILOT_ACCOUNTS = 6  # one of each bundle
 _BEYOND = 1_000_000 * _PILOT_ACCOUNTS  # from an account to one of its bundle in no book
 _PILOTS = ("pilot", "pilot_updating")
 _PROGRESS = "e5_progress"
+_ELSEWHERE, _MOST_ELSEWHERE = "elsewhere", 0.05  # the share of accounts on another device
 
 
 def book(family: str, n: int, seed: int, accounts: int) -> Recipe:
@@ -60,7 +61,7 @@ def production_queue(
     for device in study.devices:
         trial = Trial(recipe, "queue", PRISM, device, ceiling=window)
         once = partial(study.call, trial, _audited, trial, workers, window)
-        study.record("queue", trial, partial(middle_run, once, repeats))
+        study.record("queue", trial, partial(_on_its_device, once, repeats))
     with ExitStack() as stack:
         crew = [stack.enter_context(Worker()) for _ in range(workers)]
         times = {}
@@ -77,6 +78,12 @@ def production_queue(
                 study.add(row | {"case": "calls", "series": {}})
         trial = Trial(recipe, "queue", PRISM, ceiling=window)
         study.record("calls", trial, partial(_dealt, trial, crew, window))
+
+
+def _on_its_device(run: Callable[[], Row], repeats: int) -> Row:
+    """A time is not the GPU's if the CPU had to solve the accounts."""
+    row = middle_run(run, repeats)
+    return {"status": "not_run", "reason": row[_ELSEWHERE]} if _ELSEWHERE in row else row
 
 
 def middle_run(run: Callable[[], Row], repeats: int) -> Row:
@@ -167,6 +174,8 @@ def _audited(trial: Trial, workers: int, window: float) -> Row:
     ]
     row = tally(outcomes, recipe.account) | stage_seconds(run.summary["seconds"])
     row |= {"seconds": seconds, "workers": workers, "audit_records": records}
+    others = [r["route"] for r in run.records.values() if r["device"] not in (trial.device, None)]
+    row |= {_ELSEWHERE: others[0]} if len(others) > _MOST_ELSEWHERE * recipe.account else {}
     progress = _progress(trial, outcomes)
     sealed = progress[-1] | {"seconds": seconds}  # the tables and the seal follow the last record
     return row | {"series": {_PROGRESS: [*progress, sealed]}}

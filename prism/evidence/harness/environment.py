@@ -122,7 +122,7 @@ def describe() -> dict[str, Any]:
         "os": f"{platform.system()} {platform.machine()}",
         "cpu": _processor(),
         "cores": cores(),
-        "gpu": "" if obstacle("PRISM", "gpu") else _gpu_name(),
+        "gpu": "" if obstacle("PRISM", "gpu") or is_emulated() else _gpu_name(),
     }
     packages = {name: version(name) for name in (*PACKAGES.values(), *_LIBRARIES)}
     return hardware | {
@@ -157,6 +157,12 @@ def _processor() -> str:
     return platform.processor() or platform.machine()
 
 
+def is_emulated() -> bool:
+    """Whether the device is that of `tests/gpu/emulator`, which has answers and no speed."""
+    return not obstacle("PRISM", "gpu") and _gpu_name() == "PRISM emulator"
+
+
+@cache
 def _gpu_name() -> str:
     import cupy
 

@@ -4,18 +4,21 @@ This is the one file of the evidence that reaches past the public interface. It 
 what Python calls, so no compiled code changes, and the checks still judge every answer.
 """
 
-from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from math import inf
 from time import perf_counter
+from types import SimpleNamespace
 from typing import Any
 from unittest.mock import patch
+
+import numpy as np
 
 import prism
 from prism.engine import entry, tuning
 from prism.engine.convex import fallbacks, methods
-from prism.engine.cpu.threads import ThreadedPasses
+from prism.engine.gpu import batch, payoff
 from prism.engine.interior import crossover
 from prism.engine.interior import loop as interior
 from prism.engine.newton import loop as newton
@@ -29,15 +32,7 @@ from prism.evidence.harness.rows import Row
 from prism.evidence.harness.timing import undisturbed
 from prism.evidence.harness.worker import PREPARATION
 from prism.evidence.instances.families import rebuilt
-
-# The launches and the waits in each pass of the GPU route. A test holds these to its kernels.
-DEVICE_COSTS = {
-    "recentre": (3, 1),
-    "set_step": (1, 0),
-    "trial": (2, 1),
-    "move": (3, 1),
-    "keep": (1, 0),
-}
+from prism.solve import conclude
 
 _STEPS_ALONE = 600.0  # more than usual, as there is no other method to hand over to
 
@@ -62,7 +57,7 @@ def _newton_alone(
         elastic=elastic,
         most_steps=steps,
     )
-    yield methods.run_newton(as_factors(task), settings, "cpu", start)
+    yield methods.run_newton(as_factors(task), settings, start)
 
 
 def _plain_steps(task: Task, settings: Settings, start: Start | None = None) -> Attempt:
@@ -163,22 +158,22 @@ def trace(account: Any, series: str) -> Row:
 
 
 def device_calls(account: Any) -> Row:
-    """What the GPU route's loop asks of a device, with the CPU's passes standing in for it."""
-    problem, calls = instance(account), Counter[str]()
+    """The launches that the GPU route asks for. They are counted and not made, so the CPU then
+    solves the account. Each has one wait, as the emulator's tests show."""
+    problem, plans = instance(account), list[Any]()
 
-    def counting(program: Any, weights: Any, _: str) -> ThreadedPasses:
-        passes = ThreadedPasses(program, weights, 1)
-        for name in DEVICE_COSTS:
-            setattr(*_listening(passes, name, partial(count, name)))
-        return passes
+    def run(_device: Any, plan: Any, _deadline: float) -> Any:
+        plans.append(plan)
+        return np.zeros(plan.answers)  # no portfolio was kept
 
-    def count(name: str, _: object) -> None:
-        calls[name] += 1
+    stand_in = SimpleNamespace(opened=lambda: SimpleNamespace(blocks=1), fits=bool, run=run)
+    with _replaced((batch, "_runtime", lambda: stand_in)):
+        proposal = entry.Batch([problem], inf).proposal(0)
+    solution = conclude(problem, proposal, "", inf)
+    counts = {"steps": solution.steps, "launches": len(plans), "waits": len(plans)}
+    return rechecked(problem, solution) | counts
 
-    with _replaced((methods, "_open_passes", counting)):
-        answer = next(entry.answers(entry.classify(problem), entry.Effort(device="gpu"), None))
-    report = prism.check(problem, answer.weights, answer.multipliers)
-    launches, waits = (sum(DEVICE_COSTS[k][at] * calls[k] for k in calls) for at in (0, 1))
-    row = {"objective": report.objective, "bound": report.bound, "gap": report.gap}
-    counts = {"steps": answer.steps, "launches": launches, "waits": waits}
-    return row | counts | {"status": str(report.status)}
+
+def store_payoff(device_name: str, least: dict[int, float]) -> None:
+    """Let ``device="auto"`` use a measurement of this machine."""
+    payoff.store(device_name, least)

@@ -19,6 +19,7 @@ from prism.evidence.experiments import (
 from prism.evidence.experiments.regime_map import MapOptions
 from prism.evidence.harness import environment
 from prism.evidence.harness.runs import NamedRun
+from prism.evidence.pipeline import gpu
 from prism.evidence.pipeline.profiles import parameters
 from prism.evidence.pipeline.runner import sole_writer
 from prism.evidence.plots.regime_map import speed_ups
@@ -97,7 +98,7 @@ _TABLED: dict[str, tuple[str, Callable[[NamedRun, MapOptions], None], Callable]]
         on_public.programs,
     ),
 }
-PARTS = ("map", "growth", "orders", "long-orders", "desk", *_TABLED, *_STUDIED)
+PARTS = ("map", "growth", "orders", "long-orders", "desk", "gpu", *_TABLED, *_STUDIED)
 _USUAL_STUDIES = ("families", "rows", "wide", "start", "warm", "dense")
 
 
@@ -109,7 +110,9 @@ def without_pins(arguments: Sequence[str]) -> int | None:
     return subprocess.call([sys.executable, "-m", "prism.evidence", *arguments], env=freed)
 
 
-def bench(parts: Sequence[str], given: dict[str, Any], options: MapOptions) -> int:
+def bench(
+    parts: Sequence[str], given: dict[str, Any], options: MapOptions, *, tiny: bool = False
+) -> int:
     """Measure the parts into the run named ``bench``. The exit code is 1 if a goal is missed.
 
     With no part named, it is the map, unless `given` sets a parameter of the other parts.
@@ -120,6 +123,8 @@ def bench(parts: Sequence[str], given: dict[str, Any], options: MapOptions) -> i
         raise EvidenceError(
             "--set is for the parts of E1, E5 and E9; the map has options of its own"
         )
+    if "gpu" in parts and studied:
+        raise EvidenceError("gpu replaces the rows of E1, E5 and E9's parts; run it on its own")
     plan = _plan(run, list(dict.fromkeys(experiment for experiment, _ in studied)), given)
     with sole_writer(run):
         reports = [_map(run, options)] if "map" in parts else []
@@ -127,6 +132,7 @@ def bench(parts: Sequence[str], given: dict[str, Any], options: MapOptions) -> i
         reports += [_orders(options)] if "orders" in parts else []
         reports += [_long_orders(options)] if "long-orders" in parts else []
         reports += [_desk()] if "desk" in parts else []
+        reports += [_gpu(run, tiny)] if "gpu" in parts else []
         reports += [_tabled(run, part, options) for part in _TABLED if part in parts]
         reports += [_studies(run, plan, studied)] if studied else []
     goals = [goal for _, goals in reports for goal in goals if goal.outcome != UNMEASURED]
@@ -193,6 +199,12 @@ def _desk() -> tuple[list[str], list[Target]]:
         "",
     ]
     return [*lines, *_aligned(table, range(5))], goals
+
+
+def _gpu(run: NamedRun, tiny: bool) -> tuple[list[str], list[Target]]:
+    batches, verdict = gpu.measure(run, tiny=tiny)
+    routes = _aligned(gpu.routes(Evidence.of(run)), range(3, 6))
+    return [*routes, "", *_aligned(batches, range(5)), "", verdict], []
 
 
 def _studies(

@@ -226,6 +226,11 @@ def _steps(evidence: Evidence) -> str:
 def _device(evidence: Evidence) -> str:
     if not (rows := evidence("e13", case="device").complete()):
         return ABSENT
+    if rows.worst("launches") == rows.worst("waits") == 1:
+        return (
+            f"Over {say.some(len(rows), 'account')} at {say.sizes(rows.numbers('n'))}, one solve "
+            "makes one launch, and waits for the device once."
+        )
     launches, waits = (
         f"{say.count(min(rows.numbers(field)))} to {say.count(rows.worst(field))}"
         for field in ("launches", "waits")

@@ -1,0 +1,99 @@
+"""What crosses to the device, how often the host waits, and how chunks fit its memory."""
+
+import threading
+
+import numpy as np
+import pytest
+
+import prism
+from prism import many
+from prism.desk.batch import launches
+from prism.model import problems as grouping
+from tests.gpu.cases import book
+
+SIZE, COUNT = 200, 24
+MODEL = [8 * SIZE, 8 * 5 * SIZE]  # the bytes of the specific variances and of the loadings
+
+
+@pytest.fixture
+def in_three_chunks(monkeypatch):
+    for module in (grouping, launches):
+        monkeypatch.setattr(module, "DEVICE_ENTRIES", SIZE * COUNT // 3)
+    monkeypatch.setattr(launches, "_FILL_SECONDS", np.inf)
+
+
+def devices_of(call, problems):
+    if call == "solve_many":
+        return [each.device for each in prism.solve_many(problems, device="gpu", workers=1)]
+    run = prism.rebalance({str(at): p for at, p in enumerate(problems)}, device="gpu", workers=1)
+    return [record["device"] for record in run.records.values()]
+
+
+@pytest.mark.parametrize("call", ["solve_many", "rebalance"])
+def test_a_chunk_is_one_upload_launch_download_and_wait(emulated, in_three_chunks, call):
+    device = emulated()
+    assert devices_of(call, book("dense", COUNT, SIZE)) == ["gpu"] * COUNT
+    assert len(device.launches) == device.waits == len(device.downloads) == 3
+    assert sorted(device.uploads[:2]) == MODEL and len(device.uploads) == 2 + 3
+
+
+@pytest.mark.parametrize("call", ["solve_many", "rebalance"])
+def test_the_host_checks_one_chunk_while_the_next_is_on_the_device(
+    emulated, in_three_chunks, monkeypatch, call
+):
+    device, on_device, checked = emulated(), threading.Event(), threading.Event()
+    met, conclude = [], many.conclude
+
+    def hold_the_second():
+        if len(device.launches) == 2:
+            on_device.set()
+            met.append(checked.wait(60))
+
+    def noted(*arguments, **keywords):
+        met.append(on_device.wait(60))
+        solution = conclude(*arguments, **keywords)
+        checked.set()
+        return solution
+
+    device.before_kernel = hold_the_second
+    for module in (many, launches):
+        monkeypatch.setattr(module, "conclude", noted)
+    devices_of(call, book("plain", COUNT, SIZE))
+    assert met == [True] * (COUNT + 1)
+
+
+def test_vectors_that_accounts_share_are_sent_once(emulated):
+    device, (problem,) = emulated(), book("dense", 1, 2000)
+    prism.solve_many([problem.replace(ridge=0.1 * at) for at in range(10)], device="gpu")
+    prism.solve(problem, device="gpu")
+    *_, ten, one = device.uploads
+    assert ten < 1.15 * one
+
+
+def test_a_risk_model_stays_until_a_launch_does_without_it(emulated):
+    device, sent = emulated(), []
+    first, second = book("plain", 2, SIZE), book("plain", 1, SIZE, seed=1)
+    for problem in (*first, *second, first[0]):
+        prism.solve(problem, device="gpu")
+        sent.append(len(device.uploads))
+    assert sent == [3, 4, 7, 10]
+
+
+def test_chunks_shrink_to_the_free_memory(emulated):
+    problems, roomy = book("dense", COUNT, SIZE), emulated()
+    whole = prism.solve_many(problems, device="gpu")
+    device = emulated(memory=max(roomy.uploads) // 2)
+    parts = prism.solve_many(problems, device="gpu")
+    assert len(device.launches) > 2 and {each.device for each in parts} == {"gpu"}
+    assert np.array_equal(parts.weights, whole.weights)
+
+
+def test_chunks_keep_within_the_limit_of_the_pool(gpu):
+    import cupy
+
+    pool = cupy.get_default_memory_pool()
+    pool.set_limit(250_000)
+    try:
+        assert devices_of("solve_many", book("dense", COUNT, SIZE)) == ["gpu"] * COUNT
+    finally:
+        pool.set_limit(0)
