@@ -6,7 +6,7 @@ The names in ``__all__`` are the public interface. Every submodule is private.
 from importlib import import_module
 from typing import Any
 
-from prism.checks.check import check
+from prism.checks.entry import check
 from prism.checks.report import Report
 from prism.jointly import solve_jointly
 from prism.many import solve_many

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
+from itertools import chain
 from math import inf
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
@@ -11,13 +12,12 @@ from typing import TYPE_CHECKING, Any
 from prism.checks.joint import judge_jointly, whole_report
 from prism.checks.report import Report
 from prism.many import solve_many
-from prism.model.household import security_names
+from prism.model.household import Trades
 from prism.model.joint import Amounts, Joint
 from prism.model.labels import listed
 from prism.model.numbers import ALLOWANCE, to_scalar
 from prism.model.problems import Problems
 from prism.model.risk import DenseRisk
-from prism.model.solution import Solution
 from prism.model.solutions import Solutions
 from prism.model.stack import can_stack
 from prism.model.status import Status
@@ -102,25 +102,22 @@ def solve_joint(
 
     _load_engine(joint)
     work = Work(joint, now() + (1.0 - _CHECKING) * seconds, threads, gaps or {}, strict)
-    sets, found = list(joint.linked_sets()), Found()
-    linked = {at for each in sets for h in each for at in joint.households[h].members}
+    (*households, limited), found = joint.linked_sets(), Found()
+    linked = {*limited, *(at for each in households for at in each)}
     with one_blas_thread():
         _solve_unlinked(work, [at for at in joint.accounts if at not in linked], found)
-        one_each = partial(solve_linked, work._replace(threads=1))
-        for each in work.each(one_each, [own for own in sets if len(own) == 1], 1):
+        for each in work.each(partial(solve_linked, work._replace(threads=1)), households, 1):
             found.add(each)
-        for own in (own for own in sets if len(own) > 1):
-            found.add(solve_linked(work, own))
+        if limited:
+            found.add(solve_linked(work, limited))
         total = _total(joint, found, late=not work.left)
     problems = Problems([found.solutions[at].problem for at in joint.accounts], {})
     problems.axis, solutions = joint.axis, Solutions(problems)
     for at, solution in found.solutions.items():
         solutions._add(at, solution)
     solutions._label()
-    solutions.total, solutions.orders = (
-        total,
-        {joint.names[at]: found.orders.get(at) for at in joint.trading},
-    )
+    solutions.total = total
+    solutions.orders = {joint.names[at]: found.orders.get(at) for at in joint.trading}
     return solutions
 
 
@@ -137,14 +134,10 @@ def _load_engine(joint: Joint) -> None:
 
 def _solve_unlinked(work: Work, positions: list[int], found: Found) -> None:
     problems = {at: work.joint.accounts[at].problem for at in positions}
-    solved = solve_many(list(problems.values()), work.left, "cpu", work.threads)
-    found.solutions.update(zip(positions, solved, strict=True))
-    wanted = [
-        at
-        for at, each in found.solutions.items()
-        if at in work.joint.trading and each.weight_vector is not None
-    ]
-    orders = work.each(lambda at: work.orders(at, problems[at], found.solutions[at]), wanted)
+    solved = solve_many(list(problems.values()), work.left, "cpu", work.threads) if problems else ()
+    found.solutions.update(own := dict(zip(positions, solved, strict=True)))
+    wanted = [at for at in own if at in work.joint.trading and own[at].weight_vector is not None]
+    orders = work.each(lambda at: work.orders(at, problems[at], own[at]), wanted)
     found.orders.update(zip(wanted, orders, strict=True))
 
 
@@ -153,55 +146,40 @@ def _total(joint: Joint, found: Found, *, late: bool) -> Total:
     own, none = {at: found.solutions[at] for at in joint.accounts}, joint.no_multipliers
     weights = {at: each.weight_vector for at, each in own.items() if each.weight_vector is not None}
     answers: Any = {at: (each.weight_vector, each.multipliers) for at, each in own.items()}
-    # An account's own Farkas certificate serves for all.
-    refuted = [
-        at for at, each in own.items() if each.status is Status.INFEASIBLE and each.multipliers
-    ]
-    ray = Dual(none, {refuted[0]: answers[refuted[0]]}) if refuted else next(iter(found.rays), None)
     shared = Amounts(sum(found.on_trades, none.trades), found.on_gains)
-    certificate = JointCertificate(
-        Dual(shared, {at: answers[at] for at in weights} | found.answers), ray, found.waived
-    )
+    dual = Dual(shared, {at: answers[at] for at in weights} | found.answers)
+    # An account's own Farkas certificate serves for all.
+    refuted = (at for at in own if own[at].status is Status.INFEASIBLE and own[at].multipliers)
+    rays = chain((Dual(none, {at: answers[at]}) for at in refuted), found.rays)
+    certificate = JointCertificate(dual, next(rays, None), found.waived)
     whole = whole_report(report := judge_jointly(joint, weights, certificate))
     status = Status.TIMEOUT if late and whole.status is Status.NO_FEASIBLE_RETURN else whole.status
-    trades = {at: each - own[at].holdings_vector for at, each in weights.items()}
-    figures = (
-        _explain(joint, report, own, trades, found.orders),
-        whole.objective,
-        whole.bound,
-        whole.gap,
-    )
-    allocations = found.allocations, found.order_allocations
-    return Total(status, *figures, joint, certificate, joint.traded(trades), *allocations)
+    said = " ".join(_explain(joint, report, found, trades := joint.trades(weights)))
+    figures = whole.objective, whole.bound, whole.gap, joint, certificate, joint.traded(trades)
+    return Total(status, said, *figures, found.allocations, found.order_allocations)
 
 
-def _explain(
-    joint: Joint, report: Report, found: dict[int, Solution], trades: Any, orders: dict[int, Any]
-) -> str:
+def _explain(joint: Joint, report: Report, found: Found, trades: Trades) -> Iterator[str]:
     def names(accounts: list[int]) -> str:
         return listed((joint.names[at] for at in accounts), len(accounts))
 
-    said, gap = [], f"{report.gap:,.2f}" if report.gap >= 0.01 else f"{report.gap:.2g}"
+    gap = f"{report.gap:,.2f}" if report.gap >= 0.01 else f"{report.gap:.2g}"
     if missing := [at for at in joint.accounts if at not in trades]:
-        first = min(missing, key=lambda at: found[at].status is not Status.INFEASIBLE)
-        said.append(
-            f"There is no portfolio for {names(missing)}. "
-            f"For {names([first])}: {found[first].explanation}"
-        )
-        said += [f"The other {len(trades)} keep the joint limits; their gap is {gap}."] * bool(
-            trades
-        )
+        first = min(missing, key=lambda at: found.solutions[at].status is not Status.INFEASIBLE)
+        yield f"There is no portfolio for {names(missing)}."
+        yield f"For {names([first])}: {found.solutions[first].explanation}"
+        if trades:
+            yield f"The others keep the joint limits; their gap is {gap}."
     elif report.status is Status.CERTIFIED:
-        said.append("The portfolios are optimal together, and their multipliers prove it.")
+        yield "The portfolios are optimal together, and their multipliers prove it."
     else:
-        said.append(f"The portfolios meet the rules and the joint limits; the gap is {gap}.")
+        yield f"The portfolios meet the rules and the joint limits; the gap is {gap}."
     for household in joint.households:
         if (washed := household.washed(trades)).any():
-            securities = listed(security_names(washed, joint.assets), washed.sum())
-            said.append(
-                f"In the household {household.name!r}, a forced purchase of {securities} meets a "
-                "forced sale, so the loss on the shares bought is disallowed."
+            yield (
+                f"In the household {household.name!r}, a forced purchase of "
+                f"{household.named(washed)} meets a forced sale, so the loss on the shares bought "
+                "is disallowed."
             )
-    if withheld := [at for at in joint.trading if at in trades and orders.get(at) is None]:
-        said.append(f"No orders within the joint limits were found for {names(withheld)}.")
-    return " ".join(said)
+    if withheld := [at for at in joint.trading if at in trades and not found.orders.get(at)]:
+        yield f"No orders within the joint limits were found for {names(withheld)}."

@@ -5,7 +5,7 @@ from math import inf, nan, sqrt
 
 import numpy as np
 
-from prism.checks.check import check
+from prism.checks.entry import check
 from prism.model.constraints import Volatility
 from prism.model.errors import InputError
 from prism.model.problem import Problem

@@ -1,4 +1,4 @@
-"""The public entry to the checks."""
+"""Reads an answer from any source, and checks it with the multipliers that it comes with."""
 
 from typing import Any
 
@@ -13,68 +13,14 @@ from prism.model.errors import InputError
 from prism.model.frozen import Array
 from prism.model.multipliers import Multipliers
 from prism.model.numbers import to_floats
-from prism.model.problem import Problem, require_problem
-from prism.model.solutions import Solutions
+from prism.model.problem import Problem
 from prism.model.status import Status
-
-_ABSENT: Any = ...
-
-
-def check(
-    problem: Problem | Solutions,
-    weights: Any = _ABSENT,
-    multipliers: Multipliers | None = None,
-    *,
-    direction: Any = None,
-) -> Report:
-    """Recompute the residuals and the duality gap of an answer, without the engine.
-
-    Parameters
-    ----------
-    problem : Problem or Solutions
-        The problem that the answer claims to solve. Given only the result of `solve_jointly`, this
-        recomputes its total, and `Report.breaches` has any joint constraint that is violated.
-    weights : array, Series or None, shape (N,)
-        From any source. With None, `multipliers` is tested as a Farkas certificate.
-    multipliers : Multipliers, optional
-        When absent, they are recovered from the weights, and returned in the report. An empty
-        ``Multipliers()``, or one that is not finite, stands for all zeros: that is quick, and the
-        bound is still valid, but seldom tight.
-    direction : array or Series, shape (N,), optional
-        Tested as a ray from `weights` along which the objective falls without limit.
-
-    Returns
-    -------
-    Report
-    """
-    if isinstance(problem, Solutions) and weights is _ABSENT:
-        from prism.checks.joint import check_solutions  # it calls this module
-
-        return check_solutions(problem)
-    require_problem(problem)
-    assert isinstance(problem, Problem)
-    if weights is _ABSENT:
-        raise TypeError("check() needs the weights, or None to test a Farkas certificate")
-    best = check_as_given(problem, weights, multipliers, direction)
-    unproved = best.status in (Status.FEASIBLE, Status.NO_FEASIBLE_RETURN)
-    if multipliers is None and unproved and np.isfinite(best.objective):
-        from prism.checks.recovery.proposals import proposals  # it loads SciPy
-
-        with np.errstate(all="ignore"):
-            weights = read_weights(problem, "weights", weights)
-            for proposal in proposals(problem, weights, zero_multipliers(problem)):
-                report = check_as_given(problem, weights, proposal)
-                if report.status is Status.CERTIFIED:
-                    return report
-                if report.bound >= best.bound:
-                    best = report
-    return best
 
 
 def check_as_given(
     problem: Problem, weights: Any, multipliers: Multipliers | None = None, direction: Any = None
 ) -> Report:
-    """`check`, in which absent multipliers are zero."""
+    """`prism.check`, in which absent multipliers are zero."""
     for constraint in problem.constraints:
         kind_of(constraint)
     multipliers = read_multipliers(problem, multipliers)

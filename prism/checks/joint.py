@@ -9,67 +9,55 @@ on the whole. Within a household the accounts' own Lagrangians separate further,
 each security takes the cheaper *side*: bought by nobody, or sold at a loss by nobody.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from math import fsum, inf
 
 import numpy as np
 
+from prism.checks import tolerances
 from prism.checks.bounds import asset_minima, dual_bound, whole_domain
 from prism.checks.check import check_as_given, read_multipliers
 from prism.checks.report import Report
 from prism.checks.scales import gap_allowed
-from prism.checks.tolerances import (
-    FARKAS_MARGIN,
-    FEASIBILITY,
-    GAINS_FEASIBILITY,
-    RESIDUAL,
-    ROUNDING,
-)
-from prism.model.allocation import BUY, SELL, charged, within, without_objective
-from prism.model.errors import InputError
+from prism.model.allocation import BUY, SELL, within, without_objective
 from prism.model.frozen import Array, Flags
-from prism.model.household import Household, Trades, security_names
+from prism.model.household import Household, Trades
 from prism.model.joint import Amounts, Joint
-from prism.model.labels import listed
 from prism.model.problem import Problem
-from prism.model.solutions import Solutions
 from prism.model.status import Status
 from prism.model.total import Answer, Dual, JointCertificate
 from prism.model.trading_terms import GRID_NOISE
 
+Waived = Mapping[int, Flags]
 _FEASIBLE = (Status.CERTIFIED, Status.FEASIBLE)
 
 
 @np.errstate(all="ignore")
-def judge_jointly(
-    joint: Joint, weights: Mapping[int, Array], certificate: JointCertificate
-) -> Report:
+def judge_jointly(joint: Joint, weights: Trades, certificate: JointCertificate) -> Report:
     """The report on the accounts that have `weights`. It has a status for all accounts, and its
     `breaches` are the joint constraints that are violated."""
-    trades = {at: own - joint.accounts[at].given.holdings for at, own in weights.items()}
-    problems = booked_problems(joint, trades)
-    report = Report(Status.NO_FEASIBLE_RETURN)
-    report.breaches = dict(joint_breaches(joint, trades, certificate.waived))
+    ((shared, answers), ray, waived), trades = certificate, joint.trades(weights)
+    problems, report = booked_problems(joint, trades), Report(Status.NO_FEASIBLE_RETURN)
+    report.breaches = dict(joint_breaches(joint, trades, waived))
     own = {at: check_as_given(problems[at], weights[at]) for at in weights}
     if report.breaches or any(each.status not in _FEASIBLE for each in own.values()):
         return report
-    values = {at: joint.accounts[at].value for at in weights}
+    report.objective = fsum(joint.accounts[at].value * own[at].objective for at in own)
     for at, each in own.items():
         for name, term in each.terms.items():
-            report.terms[name] = report.terms.get(name, 0.0) + values[at] * term
-    report.objective = fsum(values[at] * each.objective for at, each in own.items())
-    shared, answers = certificate.dual
-    dual = Dual(shared, {at: answers[at] for at in weights if at in answers})
-    if len(dual.answers) == len(weights):
-        bound, _, proved = joint_bound(joint, dual, certificate.waived)
-        report.bound, report.gap = min(bound, report.objective), max(report.objective - bound, 0.0)
-        allowed = (values[at] * gap_allowed(problems[at], weights[at], own[at].terms) for at in own)
-        is_closed = report.gap <= proved + fsum(max(each, 0.0) for each in allowed) < inf
-    if len(weights) == len(joint.accounts):
-        report.status = Status.CERTIFIED if report.gap < inf and is_closed else Status.FEASIBLE
-    elif certificate.ray is not None and refutes_jointly(
-        joint, certificate.ray, certificate.waived
-    ):
+            report.terms[name] = report.terms.get(name, 0.0) + joint.accounts[at].value * term
+    bound, allowed = -inf, 0.0
+    if answers.keys() >= own.keys():
+        bound, _, allowed = joint_bound(
+            joint, Dual(shared, {at: answers[at] for at in own}), waived
+        )
+    report.bound, report.gap = min(bound, report.objective), max(report.objective - bound, 0.0)
+    if len(own) == len(joint.accounts):
+        for at, each in own.items():
+            closed = max(gap_allowed(problems[at], weights[at], each.terms), 0.0)
+            allowed += joint.accounts[at].value * closed
+        report.status = Status.CERTIFIED if report.gap <= allowed < inf else Status.FEASIBLE
+    elif ray is not None and refutes_jointly(joint, ray, waived):
         report.status = Status.INFEASIBLE
     return report
 
@@ -80,13 +68,6 @@ def whole_report(report: Report) -> Report:
         return report
     bound = inf if report.status is Status.INFEASIBLE else -inf
     return Report(report.status, bound=bound, breaches=report.breaches)
-
-
-def check_solutions(solutions: Solutions) -> Report:
-    if (total := solutions.total) is None:
-        raise InputError("these solutions have no total; check each one, or use solve_jointly")
-    weights = {at: s.weight_vector for at, s in enumerate(solutions) if s.weight_vector is not None}
-    return whole_report(judge_jointly(total._joint, weights, total._certificate))
 
 
 def booked_problems(joint: Joint, trades: Trades) -> dict[int, Problem]:
@@ -100,25 +81,22 @@ def booked_problems(joint: Joint, trades: Trades) -> dict[int, Problem]:
     return problems
 
 
-def joint_breaches(
-    joint: Joint, trades: Trades, waived: Mapping[int, Flags]
-) -> Iterator[tuple[str, float]]:
+def joint_breaches(joint: Joint, trades: Trades, waived: Waived) -> Iterator[tuple[str, float]]:
     """Each joint constraint that `trades` violate, and by how much in currency."""
-    problems, limits = booked_problems(joint, trades), joint.limits.trades
-    excess, worth = joint.traded(trades) - limits, sum(joint.accounts[at].value for at in trades)
-    excess = np.where(excess > RESIDUAL * limits + GRID_NOISE * worth, excess, 0.0)
-    over = {}
-    for at, household in enumerate(joint.households):
-        if (washed := household.washed(trades) & ~waived.get(at, np.False_)).any():
-            names = listed(security_names(washed, joint.assets), washed.sum())
-            size = household.traded(trades).min(axis=0)[washed].sum()
-            yield f"a wash sale of {names} in the household {household.name!r}", float(size)
-        if at in joint.limits.gains and (
-            own := [each for each in household.members if each in trades]
-        ):
-            gains = fsum(realised(problems[each], trades[each]) for each in own)
+    problems, limits, over = booked_problems(joint, trades), joint.limits.trades, {}
+    excess, worth = joint.traded(trades) - limits, sum(joint.accounts[at].worth for at in trades)
+    excess = np.where(excess > tolerances.RESIDUAL * limits + GRID_NOISE * worth, excess, 0.0)
+    for home in sorted({joint.homes[at] for at in trades}):
+        household = joint.households[home]
+        if (washed := household.washed(trades) & ~waived.get(home, np.False_)).any():
+            name = f"a wash sale of {household.named(washed)} in the household {household.name!r}"
+            yield name, float(household.traded(trades).min(axis=0)[washed].sum())
+        if home in joint.limits.gains:
+            gains = fsum(
+                realised(problems[at], trades[at]) for at in household.members if at in trades
+            )
             if gains > household.gains_budget + gains_tolerance(household):
-                over[at] = gains - household.gains_budget
+                over[home] = gains - household.gains_budget
     sizes = [*excess[excess > 0.0].tolist(), *over.values()]
     yield from zip(joint.limit_names(Amounts(excess, over)), sizes, strict=True)
 
@@ -129,52 +107,56 @@ def realised(problem: Problem, trades: Array) -> float:
 
 
 def gains_tolerance(household: Household) -> float:
-    return sum(FEASIBILITY + GAINS_FEASIBILITY * each.value for each in household.members.values())
+    """The sum of what each member's own budget would be allowed."""
+    values = (each.value for each in household.members.values())
+    return sum(tolerances.FEASIBILITY + tolerances.GAINS_FEASIBILITY * each for each in values)
 
 
-def refutes_jointly(joint: Joint, ray: Dual, waived: Mapping[int, Flags]) -> bool:
+def refutes_jointly(joint: Joint, ray: Dual, waived: Waived) -> bool:
     """Whether no portfolios keep the constraints.
 
     An account with no answer adds nothing, which is a bound unless its gains have a multiplier.
     """
-    needed = [at for h, y in ray.shared.gains.items() if y for at in joint.households[h].members]
+    needed = {at for h, y in ray.shared.gains.items() if y for at in joint.households[h].members}
     bound, magnitude, _ = joint_bound(joint, ray, waived, objective=False)
-    return all(at in ray.answers for at in needed) and (
-        bound == inf or bound > FARKAS_MARGIN * magnitude
-    )
+    return needed <= ray.answers.keys() and bound > tolerances.FARKAS_MARGIN * magnitude
+
+
+def charge_of_limits(joint: Joint, shared: Amounts, homes: Iterable[int]) -> float:
+    """``y'limits``, over the limits on trades and the budgets of these households."""
+    used, budgeted = shared.trades > 0.0, (home for home in homes if shared.gains.get(home))
+    budgets = fsum(shared.gains[home] * joint.households[home].gains_budget for home in budgeted)
+    return float(shared.trades[used].dot(joint.limits.trades[used])) + budgets
 
 
 def joint_bound(
-    joint: Joint, dual: Dual, waived: Mapping[int, Flags], *, objective: bool = True
+    joint: Joint, dual: Dual, waived: Waived, *, objective: bool = True
 ) -> tuple[float, float, float]:
     """The bound on the accounts that have answers, its magnitude, and the part of its gap that
     their own certificates accept."""
-    (on_trades, on_gains), answers = dual
-    limits, used = joint.limits, on_trades > 0.0
-    if not all(
-        0.0 <= y < inf for y in (*on_gains.values(), on_trades.min(initial=0.0), on_trades.sum())
-    ):
+    (shared, answers), homes = dual, sorted({joint.homes[at] for at in dual.answers})
+    if not ((shared.vector >= 0.0) & (shared.vector < inf)).all():
         return -inf, 0.0, 0.0
-    terms, proved, reach = (-on_trades[used] * limits.trades[used]).tolist(), 0.0, 0.0
-    for position, household in enumerate(joint.households):
-        y, problems = on_gains.get(position, 0.0), {}
+    terms, accepted = [-charge_of_limits(joint, shared, homes)], 0.0
+    for home in homes:
+        household, problems, bound = joint.households[home], {}, 0.0
         for at in filter(answers.__contains__, household.members):
             account = household.members[at]
             problem = account.problem if objective else without_objective(account.problem)
-            problems[at] = charged(problem, on_trades[:, account.places], y)
-            reach += account.value * problem.unit * max(y, on_trades.max())
-        own = {at: check_as_given(problem, *answers[at]) for at, problem in problems.items()}
-        bound = sum(household.members[at].value * each.bound for at, each in own.items())
-        certified = [at for at, each in own.items() if each.status is Status.CERTIFIED]
-        proved += sum(household.members[at].value * own[at].gap for at in certified)
+            problems[at] = joint.charged(at, problem, shared)
+            own = check_as_given(problems[at], *answers[at])
+            bound += account.value * own.bound
+            accepted += account.value * own.gap if own.status is Status.CERTIFIED else 0.0
         if len(problems) > 1 and bound < inf:
-            sided = cheaper_sides(household, problems, answers, waived.get(position))[1]
+            sided = cheaper_sides(household, problems, answers, waived.get(home))[1]
             bound = max(bound, sided) if sided < inf else bound  # a forced wash sale is allowed
-        terms += [bound, -y * household.gains_budget if y and problems else 0.0]
+        terms.append(bound)
     if not np.isfinite(terms).all():
         return inf if inf in terms else -inf, 0.0, 0.0
-    magnitude = fsum(map(abs, terms))
-    return fsum(terms), magnitude + reach, proved + ROUNDING * magnitude
+    # Each term may itself be a small difference, of amounts as large as a whole portfolio's charge.
+    magnitude, worth = fsum(map(abs, terms)), sum(joint.accounts[at].worth for at in answers)
+    reach = worth * shared.vector.max(initial=0.0)
+    return fsum(terms), magnitude + reach, accepted + tolerances.ROUNDING * magnitude
 
 
 @np.errstate(all="ignore")

@@ -1,6 +1,6 @@
 """Takes one set of linked households from their problems to their portfolios and orders."""
 
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from time import perf_counter
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 from prism.checks.check import check_as_given
 from prism.joint.rationing import NOTHING, Made, Rationing
 from prism.joint.search import Candidate, JointSearch
-from prism.joint.sides import trades_of
+from prism.joint.sides import weights_of
 from prism.joint.work import Work
 from prism.many import solve_many
 from prism.model.allocation import Allocation, limited
@@ -43,129 +43,99 @@ class Found:
     rays: list[Dual] = field(default_factory=list)
 
     def add(self, other: "Found") -> None:
-        for each in fields(self):
-            own = getattr(self, each.name)
-            (own.update if isinstance(own, dict) else own.extend)(getattr(other, each.name))
+        for name, own in vars(self).items():
+            (own.update if isinstance(own, dict) else own.extend)(getattr(other, name))
 
 
-def solve_linked(work: Work, households: list[int]) -> Found:
+def solve_linked(work: Work, positions: list[int]) -> Found:
     """An account that has no portfolio does not trade, and the others are solved without it."""
-    joint, began = work.joint, perf_counter()
-    found = Found(
-        _solve_alone(work, [at for h in households for at in joint.households[h].members])
-    )
+    joint, began, found = work.joint, perf_counter(), Found(_solve_alone(work, positions))
     alone = {at: each for at, each in found.solutions.items() if each.status in _PORTFOLIO}
-    stages = 1 + any(at in joint.trading for at in alone)
-    reserve = min(stages * FINISHING * (perf_counter() - began), 0.75 * work.left)
-    while (
-        search := JointSearch(work._replace(deadline=work.deadline - reserve), households, alone)
-    ).at_fault:
-        assert search.ray is not None
+    has_orders = any(at in joint.trading for at in alone)
+    reserve = min((1 + has_orders) * FINISHING * (perf_counter() - began), 0.75 * work.left)
+    while True:
+        search = JointSearch(work._replace(deadline=work.deadline - reserve), alone)
+        found.waived |= search.waived
+        if not search.at_fault:
+            break
         found.rays.append(search.ray)
-        reason = (
-            f"With these accounts' own rules, no trades keep {joint.describe(search.ray.shared)}."
-        )
+        why = f"With these accounts' own rules, no trades keep {joint.describe(search.ray.shared)}."
         for at in search.at_fault:
-            found.solutions[at] = Solution._of(
-                joint.accounts[at].problem, Status.INFEASIBLE, reason
-            )
+            found.solutions[at] = Solution._of(joint.accounts[at].problem, Status.INFEASIBLE, why)
             del alone[at]
     (on_trades, found.on_gains), found.answers = search.dual
-    found.waived, found.on_trades = search.waived, [on_trades] * bool(on_trades.any())
-    rationing = _finish_weights(work, households, search.best)
-    status, seconds = (
-        Status.NO_FEASIBLE_RETURN if work.left else Status.TIMEOUT,
-        perf_counter() - began,
-    )
+    found.on_trades += [on_trades] if on_trades.any() else []
+    rationing, seconds = _finish_weights(work, search.best), perf_counter() - began
+    status = Status.NO_FEASIBLE_RETURN if work.left else Status.TIMEOUT
     for at, first in alone.items():
-        own = rationing.made.get(at, NOTHING).result or Solution._of(
+        own = rationing.made.get(at, NOTHING).result
+        own = found.solutions[at] = own or Solution._of(
             joint.accounts[at].problem, status, _NO_PART
         )
-        own.steps, own.method, own.route = (
-            first.steps + search.steps,
-            "joint",
-            "linked accounts stay on the CPU",
-        )
-        found.solutions[at], own.timings = own, timings_of(seconds / len(alone), 0.0)
+        own.steps, own.timings = first.steps + search.steps, timings_of(seconds / len(alone), 0.0)
+        own.method, own.route = "joint", "linked accounts stay on the CPU"
     found.allocations = {at: rationing.allocations[at] for at in rationing.trades}
-    if stages > 1:
-        rationing = _make_orders(work, households, found.solutions, search.best.most)
+    if has_orders:
+        rationing = _make_orders(work, found.solutions, search.best.most)
         found.orders = {at: made.result for at, made in rationing.made.items() if made.result}
         found.order_allocations = {at: rationing.allocations[at] for at in found.orders}
     return found
 
 
 def _solve_alone(work: Work, positions: list[int]) -> dict[int, Solution]:
-    accounts = [work.joint.accounts[at] for at in positions]
-    found = list(
-        solve_many([each.problem for each in accounts], work.left / 2, "cpu", work.threads)
+    problems = [work.joint.accounts[at].problem for at in positions]
+    found = dict(
+        zip(positions, solve_many(problems, work.left / 2, "cpu", work.threads), strict=True)
     )
-    for at, account in enumerate(accounts):
+    for at, problem in zip(positions, problems, strict=True):
         if found[at].status is Status.UNBOUNDED:  # the limits may bound it
-            most = (
-                work.joint.limits.trades[:, account.places] / account.value + account.problem.unit
-            )
-            found[at] = work.solve(limited(account.problem, most))
+            account = work.joint.accounts[at]
+            most = work.joint.limits.trades[:, account.places] / account.value
+            found[at] = work.solve(limited(problem, most + problem.unit))
         if found[at].status is Status.UNBOUNDED:
-            found[at] = Solution._of(
-                account.problem, Status.NO_FEASIBLE_RETURN, found[at].explanation
-            )
-    return dict(zip(positions, found, strict=True))
+            found[at] = Solution._of(problem, Status.NO_FEASIBLE_RETURN, found[at].explanation)
+    return found
 
 
-def _finish_weights(work: Work, households: list[int], best: Candidate) -> Rationing:
+def _finish_weights(work: Work, best: Candidate) -> Rationing:
     """A portfolio that answers the shared multipliers is optimal within its allocation too."""
-    joint, (shared, answers) = work.joint, best.dual
-    on_gains = {at: y for h, y in shared.gains.items() for at in joint.households[h].members}
+    joint, weights, (shared, answers) = work.joint, best.weights, best.dual
 
     def make(at: int, problem: Problem) -> Made:
-        weights, y = (
-            np.clip(np.asarray(answers[at][0]), problem.lower, problem.ceiling),
-            answers[at][1],
-        )
+        y, inside = answers[at][1], np.clip(weights[at], problem.lower, problem.ceiling)
         if len(problem.constraints) > len(y.constraints):
-            added = np.array([on_gains.get(at, 0.0) / joint.accounts[at].value])
+            added = np.array([shared.gains.get(joint.homes[at], 0.0) / joint.accounts[at].value])
             y = replace(y, constraints=(*y.constraints, added), tree=None)
-        report = check_as_given(problem, weights, y)
-        said = EXPLANATIONS.get(
-            report.status, f"The portfolio meets the rules; the gap was {report.gap:.3g}."
-        )
-        own = Solution._of(
-            problem, report.status, said, weight_vector=weights, multipliers=y, **figures_of(report)
+        report = check_as_given(problem, inside, y)
+        said = f"The portfolio meets the rules; the gap was {report.gap:.3g}."
+        fields = figures_of(report) | {"weight_vector": inside, "multipliers": y}
+        own: Any = Solution._of(
+            problem, report.status, EXPLANATIONS.get(report.status, said), **fields
         )
         if own.status is not Status.CERTIFIED:
             again = work.solve(problem, own, work.gaps.get(at))
             is_better = again.status is Status.CERTIFIED or again.objective <= own.objective
             own = again if is_better or own.status not in _PORTFOLIO else own
-        return Made(own, trades_of({at: own})[at], True) if own.status in _PORTFOLIO else NOTHING
+        if own.status not in _PORTFOLIO:
+            return NOTHING
+        return Made(own, own.weight_vector - problem.holdings, True)
 
-    wanted = {
-        at: np.asarray(own) - joint.accounts[at].given.holdings for at, (own, _) in answers.items()
-    }
-    return Rationing(work, households, wanted, best.most, make, {})
+    return Rationing(work, joint.trades(weights), best.most, make, {})
 
 
-def _make_orders(
-    work: Work, households: list[int], solutions: dict[int, Solution], most: dict[int, Array]
-) -> Rationing:
+def _make_orders(work: Work, solutions: dict[int, Solution], most: dict[int, Array]) -> Rationing:
     """An account that has no `Trading` keeps its weights."""
-    joint, wanted = work.joint, trades_of(solutions)
+    joint, wanted = work.joint, work.joint.trades(weights_of(solutions))
 
     def make(at: int, problem: Problem) -> Made:
         if at not in joint.trading:
             return Made(None, wanted[at], True)
         if (orders := work.orders(at, problem, solutions[at])) is None:
             return NOTHING
-        is_refused = orders.breaches and at in work.strict
-        return Made(
-            orders,
-            None if is_refused else orders.weight_vector - problem.holdings,
-            not orders.breaches,
-        )
+        if orders.breaches and at in work.strict:
+            return Made(orders, None, False)
+        return Made(orders, orders.weight_vector - problem.holdings, not orders.breaches)
 
-    grids = {
-        at: grid_of(joint.accounts[at].problem, joint.terms[at])
-        for at in wanted
-        if at in joint.terms
-    }
-    return Rationing(work, households, wanted, most, make, grids)
+    ordering = wanted.keys() & joint.terms.keys()
+    grids = {at: grid_of(joint.accounts[at].problem, joint.terms[at]) for at in ordering}
+    return Rationing(work, wanted, most, make, grids)

@@ -11,7 +11,7 @@ from prism.checks.joint import gains_tolerance, realised
 from prism.joint.work import Work
 from prism.model.allocation import SELL, Allocation, by_side, forced_trades, within
 from prism.model.frozen import Array
-from prism.model.household import Household
+from prism.model.household import Household, Trades
 from prism.model.problem import Problem
 from prism.model.trading_terms import GRID_NOISE, Grid
 
@@ -33,40 +33,34 @@ class Rationing:
     `make` then finishes it. One that fails tries again with all that the others left."""
 
     def __init__(
-        self,
-        work: Work,
-        households: list[int],
-        wanted: Mapping[int, Array],
-        most: Mapping[int, Array],
-        make: Make,
-        grids: Mapping[int, Grid],
+        self, work: Work, wanted: Trades, most: Trades, make: Make, grids: Mapping[int, Grid]
     ) -> None:
-        self.joint, self.make, self.made = work.joint, make, dict[int, Made]()
+        self.joint, self.make, self.gains = work.joint, make, dict[int, float]()
         self.most = {at: _rounded_up(most[at], grids.get(at)) for at in wanted}
-        self.allocations, self.gains = self._divide_trades(wanted, grids), dict[int, float]()
-        for h in households:
-            self._divide_gains(self.joint.households[h], wanted)
-        accounts = list(wanted)
-        self.made = dict(zip(accounts, work.each(self._first_try, accounts), strict=True))
+        self.allocations = self._divide_trades(wanted, grids)
+        households = [
+            self.joint.households[h] for h in sorted({self.joint.homes[at] for at in wanted})
+        ]
+        for household in households:
+            self._divide_gains(household, wanted)
+        self.made = dict(zip(wanted, work.each(self._first_try, list(wanted)), strict=True))
         self.used = self.joint.traded(self.trades)
-        for h in households:
-            self._mend(self.joint.households[h])
+        for household in households:
+            self._mend(household)
 
     @property
     def trades(self) -> dict[int, Array]:
         return {at: each.trades for at, each in self.made.items() if each.trades is not None}
 
-    def _divide_trades(
-        self, wanted: Mapping[int, Array], grids: Mapping[int, Grid]
-    ) -> dict[int, Allocation]:
+    def _divide_trades(self, wanted: Trades, grids: Mapping[int, Grid]) -> dict[int, Allocation]:
         """Forced trades come first. The rest are scaled to fit, or share what is spare by value.
         What rounding takes from one account goes to the next that trades the asset."""
-        joint, accounts = self.joint, self.joint.accounts
-        limits, least, extra = joint.limits.trades, *np.zeros((2, 2, joint.assets.size))
+        accounts, limits, allocations = self.joint.accounts, self.joint.limits.trades, {}
+        least, extra, carried = np.zeros((3, *limits.shape))
 
         def parts(at: int) -> tuple[Array, Array]:
             own, forced = by_side(wanted[at]), forced_trades(accounts[at].problem)
-            forced = own if grids and grids.get(at) is None else _rounded_up(forced, grids.get(at))
+            forced = own if grids and at not in grids else _rounded_up(forced, grids.get(at))
             return forced, np.maximum(own - forced, 0.0)
 
         for at in wanted:
@@ -75,52 +69,36 @@ class Rationing:
         room, worth = np.maximum(limits - least, 0.0), sum(accounts[at].value for at in wanted)
         with np.errstate(all="ignore"):
             fits, scale = np.fmin(limits / least, 1.0), np.fmin(room / extra, 1.0)
-        spare, carried, allocations = (
-            np.maximum(room - extra, 0.0) / (worth or 1.0),
-            0.0 * least,
-            {},
-        )
-        for at in wanted:
-            account, (forced, more) = accounts[at], parts(at)
-            own = account.places
-            most = forced * fits[:, own] + more * scale[:, own] + spare[:, own]
-            if (grid := grids.get(at)) is not None:
-                takes = (more > 0.0) & (most < inf)
-                offered = most + takes * carried[:, own] / account.value
-                rounded = _rounded_down(offered, grid, account.given.holdings)
-                carried[:, own] += account.value * np.subtract(
-                    most, rounded, 0.0 * more, where=most < inf
-                )
-                most = rounded
-            most = np.minimum(np.minimum(most, self.most[at]), account.base.most)
-            allocations[at] = account.base._replace(most=most)
+            spare = np.maximum(room - extra, 0.0) / worth
+            for at in wanted:
+                account, (forced, more), own = accounts[at], parts(at), accounts[at].places
+                most = share = forced * fits[:, own] + more * scale[:, own] + spare[:, own]
+                if at in grids:
+                    offered = share + (more > 0.0) * carried[:, own] / account.value
+                    most = _rounded_down(offered, grids[at], account.given.holdings)
+                    carried[:, own] += account.value * np.nan_to_num(share - most)
+                most = np.minimum(np.minimum(most, self.most[at]), account.base.most)
+                allocations[at] = account.base._replace(most=most)
         return allocations
 
-    def _divide_gains(self, household: Household, wanted: Mapping[int, Array]) -> None:
+    def _divide_gains(self, household: Household, wanted: Trades) -> None:
         """Each taxed member gets the gains that it wants, and a part of what is spare by value."""
         self._book_washes(household, wanted)
-        taxed = {
-            at: each for at, each in household.members.items() if at in wanted and each.given.tax
-        }
+        members, given = household.members, self.allocations
+        taxed = [at for at in members if at in wanted and members[at].given.tax]
         if household.gains_budget < inf and taxed:
-            gains = {
-                at: realised(within(each.given, self.allocations[at]), wanted[at])
-                for at, each in taxed.items()
-            }
-            spare = (household.gains_budget - fsum(gains.values())) / sum(
-                a.value for a in taxed.values()
+            gains = np.array(
+                [realised(within(members[at].given, given[at]), wanted[at]) for at in taxed]
             )
-            for at, account in taxed.items():
-                self.allocations[at] = self.allocations[at]._replace(
-                    gains=gains[at] + spare * account.value
-                )
+            values = np.array([members[at].value for at in taxed])
+            gains += (household.gains_budget - gains.sum()) * values / values.sum()
+            for at, own in zip(taxed, gains.tolist(), strict=True):
+                given[at] = given[at]._replace(gains=own)
 
-    def _book_washes(self, household: Household, trades: Mapping[int, Array]) -> list[int]:
+    def _book_washes(self, household: Household, trades: Trades) -> list[int]:
         """Returns the members whose replacement shares have changed."""
         changed = []
-        for at, shares in (
-            household.replacements(trades).items() if len(household.members) > 1 else ()
-        ):
+        for at, shares in household.replacements(trades).items():
             if at in trades and not np.array_equal(shares, self.allocations[at].replacements):
                 self.allocations[at] = self.allocations[at]._replace(replacements=shares)
                 changed.append(at)
@@ -163,10 +141,10 @@ class Rationing:
 
     def _try_again(self, household: Household, at: int) -> None:
         account, first, own = household.members[at], self.allocations[at], self.made[at].trades
-        left = (
-            np.maximum(self.joint.limits.trades - self.used, 0.0)[:, account.places] / account.value
+        left = np.maximum(self.joint.limits.trades - self.used, 0.0)[:, account.places]
+        most = np.minimum(
+            left / account.value + (0.0 if own is None else by_side(own)), self.most[at]
         )
-        most = np.minimum(left + (0.0 if own is None else by_side(own)), self.most[at])
         others = fsum(self.gains.get(each, 0.0) for each in household.members if each != at)
         gains = household.gains_budget - others if account.given.tax else inf
         allocation = first._replace(most=np.minimum(most, account.base.most), gains=gains)
@@ -196,7 +174,6 @@ def _rounded_down(sizes: Array, grid: Grid, holdings: Array) -> Array:
     """By side, the largest orders of at most these sizes."""
     whole = np.floor((sizes + GRID_NOISE) / grid.step) * grid.step
     whole = np.where(whole >= grid.smallest, whole, 0.0)
-    whole[SELL] = np.maximum(
-        whole[SELL], holdings * (grid.exits & (holdings <= sizes[SELL] + GRID_NOISE))
-    )
+    may_exit = grid.exits & (holdings <= sizes[SELL] + GRID_NOISE)
+    whole[SELL] = np.maximum(whole[SELL], holdings * may_exit)
     return np.where(grid.step > 0.0, whole, sizes)

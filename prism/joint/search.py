@@ -10,15 +10,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from prism.checks.joint import joint_breaches, refutes_jointly
+from prism.checks.joint import charge_of_limits, joint_breaches, refutes_jointly
 from prism.checks.tolerances import FARKAS_MARGIN
 from prism.engine.joint.account import ConvexAccount
 from prism.engine.joint.ascent import JointAscent
 from prism.engine.program.answer import Answer, Effort
 from prism.engine.program.settings import Outcome
-from prism.joint.sides import CLOSE_GAP, Sides, answers_of, trades_of
+from prism.joint.sides import CLOSE_GAP, Sides, answers_of, weights_of
 from prism.joint.work import Work
-from prism.model.allocation import charged, limited, without_objective
+from prism.model.allocation import limited, without_objective
 from prism.model.frozen import Array, Flags
 from prism.model.joint import Amounts
 from prism.model.problem import Problem
@@ -26,7 +26,7 @@ from prism.model.solution import Solution
 from prism.model.total import Dual
 
 # Between these many rounds, the search ends at one that closes less than this share of the gap.
-LEAST_ROUNDS, MOST_ROUNDS, LEAST_PROGRESS = 3, 8, 0.1
+LEAST_ROUNDS, MOST_ROUNDS, LEAST_PROGRESS = 4, 8, 0.1
 # A multiplier below this share of the largest is probably no part of a Farkas certificate.
 RAY_SHARE = 1e-2
 
@@ -36,147 +36,133 @@ class Candidate(NamedTuple):
     dual: Dual  # the portfolios, and the multipliers that they answer
     most: dict[int, Array]  # their households' sides, as in `Allocation`
 
+    @property
+    def weights(self) -> dict[int, Array]:
+        return {at: np.asarray(weights) for at, (weights, _) in self.dual.answers.items()}
+
 
 class JointSearch:
     """Starts from the portfolios that the accounts have `alone`. Its results are `best` and `dual`,
     or else a `ray` and the accounts `at_fault`, which that shows to need too much."""
 
-    def __init__(self, work: Work, households: list[int], alone: dict[int, Solution]) -> None:
-        self.work, self.joint = work, work.joint
+    def __init__(self, work: Work, alone: dict[int, Solution]) -> None:
+        self.work, self.joint, joint = work, work.joint, work.joint
         self.problems: Any = {at: each.problem for at, each in alone.items()}
-        self.members = {
-            h: own
-            for h in households
-            if (own := sorted(alone.keys() & self.joint.households[h].members))
-        }
-        self.budgets = [h for h in self.members if h in self.joint.limits.gains]
+        self.households = sorted({joint.homes[at] for at in alone})
+        self.budgets = [home for home in self.households if home in joint.limits.gains]
         self.bound, self.steps, self.waived = -inf, 0, dict[int, Flags]()
-        self.ray: Dual | None = None
+        self.ray = self.dual = Dual(joint.no_multipliers, answers_of(alone))
         self.at_fault: list[int] = []
-        self.dual = Dual(self.joint.no_multipliers, answers_of(alone))
-        self.best = chosen = self._choose(self.dual.shared, alone)
-        if not any(joint_breaches(self.joint, _trades(chosen, self.problems), self.waived)):
-            return
-        self.best = chosen._replace(objective=inf)
-        worth = sum(self.joint.accounts[at].value * each.unit for at, each in self.problems.items())
-        shared = self._ascend(chosen)
-        for count in range(1, MOST_ROUNDS):
-            if shared is None or len(
-                trades_of(alone := self._solve_all(self._charged(shared)))
-            ) < len(self.problems):
-                break
-            gap, chosen = self.best.objective - self.bound, self._choose(shared, alone)
-            following = self._ascend(chosen)
-            if following is not None and self.best.objective < inf:
+        self.best = first = self._choose(self.dual.shared, alone)
+        if any(joint_breaches(joint, joint.trades(first.weights), self.waived)):
+            self.best = first._replace(objective=inf)
+            self._alternate(self._ascend(first))
+
+    def _alternate(self, shared: Amounts | None) -> None:
+        close = CLOSE_GAP * sum(self.joint.accounts[at].worth for at in self.problems)
+        for count in range(2, MOST_ROUNDS + 1):
+            if shared is None:
+                return
+            alone, before = (
+                self._solve_alone(self.problems, shared),
+                self.best.objective - self.bound,
+            )
+            if len(weights_of(alone)) < len(alone):
+                return
+            following = self._ascend(chosen := self._choose(shared, alone))
+            if following is None:
+                return
+            if self.best.objective < inf:
                 self._ascend(self._where_untraded(chosen))
-            left = self.best.objective - self.bound
-            is_slow = count >= LEAST_ROUNDS and not left < (1.0 - LEAST_PROGRESS) * gap
-            if following is None or is_slow or left <= CLOSE_GAP * worth:
-                break
+            gap = self.best.objective - self.bound
+            if gap <= close or (count >= LEAST_ROUNDS and gap >= (1.0 - LEAST_PROGRESS) * before):
+                return
             # New choices overshoot, so the multipliers take ever shorter steps.
-            step = 1.0 / (count + 1) if gap < inf else 1.0
-            shared = self._amounts((1.0 - step) * _vector(shared) + step * _vector(following))
+            step = 1.0 / count if before < inf else 1.0
+            shared = self._amounts((1.0 - step) * shared.vector + step * following.vector)
 
     def _where_untraded(self, chosen: Candidate) -> Candidate:
         """`best`, with the sides of `chosen` for what it does not trade, which cannot harm it."""
-        best, most = self.best, {}
-        trades = _trades(best, self.problems)
-        for h, members in self.members.items():
-            household = self.joint.households[h]
-            is_traded = household.traded(trades).max(axis=0) > 0.0
-            for at in members:
-                most[at] = np.where(
-                    is_traded[household.members[at].security], best.most[at], chosen.most[at]
-                )
+        best, trades, most = self.best, self.joint.trades(self.best.weights), {}
+        for household in (self.joint.households[home] for home in self.households):
+            traded = household.traded(trades).max(axis=0)
+            for at in filter(best.most.__contains__, household.members):
+                is_traded = traded[household.members[at].security] > 0.0
+                most[at] = np.where(is_traded, best.most[at], chosen.most[at])
         return best._replace(most=most)
 
-    def _charged(self, shared: Amounts, *, objective: bool = True) -> dict[int, Problem]:
-        found = {}
-        for h, members in self.members.items():
-            for at in members:
-                problem = self.problems[at] if objective else without_objective(self.problems[at])
-                on_trades = shared.trades[:, self.joint.accounts[at].places]
-                found[at] = charged(problem, on_trades, shared.gains.get(h, 0.0))
-        return found
+    def _solve_alone(self, problems: dict[int, Problem], shared: Amounts) -> dict[int, Solution]:
+        def solve(at: int) -> Solution:
+            return self.work.solve(self.joint.charged(at, problems[at], shared))
 
-    def _solve_all(self, problems: dict[int, Problem]) -> dict[int, Solution]:
-        found = self.work.each(self.work.solve, list(problems.values()))
-        return dict(zip(problems, found, strict=True))
+        return dict(zip(problems, self.work.each(solve, list(problems)), strict=True))
 
     def _choose(self, shared: Amounts, alone: dict[int, Solution]) -> Candidate:
         """The portfolios on their households' sides, from those `alone` under `shared`."""
 
-        def choose(h: int) -> Sides:
-            return Sides(
-                self.joint.households[h], {at: alone[at] for at in self.members[h]}, self.work.solve
-            )
+        def choose(home: int) -> Sides:
+            household = self.joint.households[home]
+            own = {at: alone[at] for at in household.members if at in alone}
+            return Sides(household, own, self.work.solve)
 
-        limits, used = self.joint.limits, shared.trades > 0.0
-        bound = -shared.trades[used].dot(limits.trades[used]) - sum(
-            y * limits.gains[h] for h, y in shared.gains.items()
-        )
-        dual, found, objective = Dual(shared, {}), Candidate(inf, Dual(shared, {}), {}), 0.0
-        for h, sides in zip(self.members, self.work.each(choose, list(self.members)), strict=True):
-            solved = {
-                at: s for at, s in sides.best.solutions.items() if s.weight_vector is not None
-            }
+        dual, found = Dual(shared, {}), Candidate(inf, Dual(shared, {}), {})
+        objective, bound = 0.0, -charge_of_limits(self.joint, shared, self.households)
+        for home, sides in zip(
+            self.households, self.work.each(choose, self.households), strict=True
+        ):
+            solved = {at: sides.best.solutions[at] for at in weights_of(sides.best.solutions)}
             found.dual.answers.update(answers_of(solved))
             found.most.update(sides.best.most)
             dual.answers.update(sides.answers)
             bound, objective = bound + sides.bound, objective + sides.best.objective
             if sides.waived.any():
-                self.waived[h] = sides.waived | self.waived.get(h, False)
+                self.waived[home] = sides.waived | self.waived.get(home, False)
         if bound > self.bound:
             self.bound, self.dual = bound, dual
         return found._replace(objective=objective)
 
     def _ascend(self, start: Candidate) -> Amounts | None:
         """Returns the multipliers for another round, if one could help."""
-        accounts, limits, multipliers = self._convex_accounts(start)
-        is_discrete = any(each.structure.is_discrete for each in accounts.values())
-        if not (accounts and self.work.left):
+        if not (start.dual.answers and self.work.left):
             return None
-        ascent = JointAscent(
-            list(accounts.values()), limits, Effort(self.work.deadline), self.work.each
-        )
+        accounts, limits, multipliers = self._convex_accounts(start)
+        is_discrete = any(each.structure.is_discrete for each in accounts)
+        ascent = JointAscent(accounts, limits, Effort(self.work.deadline), self.work.each)
         for outcome, point in ascent.run(multipliers):
             shared = self._amounts(point.multipliers)
-            if outcome is Outcome.INFEASIBLE:
-                if self._refute(shared):
-                    break
-                if is_discrete:  # the choices may be at fault
-                    return shared
-                continue
-            self.steps += ascent.steps
-            pairs: Any = zip(accounts, point.answers, strict=True)
-            dual = Dual(shared, {at: (each.weights, each.multipliers) for at, each in pairs})
-            is_whole = outcome is Outcome.SOLVED and len(accounts) == len(self.problems)
-            if (objective := point.value if is_whole else inf) <= self.best.objective:
-                self.best = Candidate(objective, dual, start.most)
-            if is_discrete:
+            if outcome is Outcome.INFEASIBLE and self._refute(shared):
+                return None
+            if outcome is not Outcome.INFEASIBLE:
+                pairs: Any = zip(start.dual.answers, point.answers, strict=True)
+                dual = Dual(shared, {at: (each.weights, each.multipliers) for at, each in pairs})
+                is_whole = outcome is Outcome.SOLVED and len(accounts) == len(self.problems)
+                if (objective := point.value if is_whole else inf) <= self.best.objective:
+                    self.best = Candidate(objective, dual, start.most)
+                if not is_discrete and (is_whole or point.value > self.bound):
+                    self.dual = dual
+                self.steps += ascent.steps
+            if is_discrete:  # even if the multipliers diverge, since the choices may be at fault
                 return shared
-            self.dual = dual if is_whole or point.value > self.bound else self.dual
         return None
 
-    def _convex_accounts(self, start: Candidate) -> tuple[dict[int, ConvexAccount], Array, Array]:
+    def _convex_accounts(self, start: Candidate) -> tuple[list[ConvexAccount], Array, Array]:
         """The accounts, and the engine's limits and multipliers: those on trades, then those of
         the households' budgets, and then those of the accounts' own."""
-        shared, limits, accounts = self.best.dual.shared, self.joint.limits, {}
-        budgets, first = [limits.gains[h] for h in self.budgets], limits.trades.size
-        rows_of = {at: [row] for row, h in enumerate(self.budgets, first) for at in self.members[h]}
+        joint, shared, accounts = self.joint, self.best.dual.shared, []
+        budgets, first = [joint.limits.gains[h] for h in self.budgets], joint.limits.trades.size
+        row_of = {home: [row] for row, home in enumerate(self.budgets, first)}
         for at, answer in start.dual.answers.items():
-            account, problem = self.joint.accounts[at], limited(self.problems[at], start.most[at])
-            gains_rows = rows_of.get(at, [])
+            account, problem = joint.accounts[at], limited(self.problems[at], start.most[at])
+            gains_rows = row_of.get(joint.homes[at], [])
             for limit in (each.limit for each in problem.constraints if each.kind == "gains"):
-                gains_rows, budgets = [*gains_rows, first + len(budgets)], [*budgets, limit]
-            rows, begin = (
-                np.add.outer((0, first // 2), account.places),
-                Answer(Outcome.SOLVED, *answer),
-            )
-            accounts[at] = ConvexAccount(problem, account.value, rows, gains_rows, begin)
-        on_gains = [shared.gains.get(h, 0.0) for h in self.budgets]
+                gains_rows = [*gains_rows, first + len(budgets)]
+                budgets.append(limit)
+            rows = np.add.outer((0, joint.assets.size), account.places)
+            begin = Answer(Outcome.SOLVED, *answer)
+            accounts.append(ConvexAccount(problem, account.value, rows, gains_rows, begin))
+        on_gains = [shared.gains.get(home, 0.0) for home in self.budgets]
         on_gains += [0.0] * (len(budgets) - len(on_gains))
-        return accounts, np.append(limits.trades, budgets), np.append(shared.trades, on_gains)
+        return accounts, np.append(joint.limits.trades, budgets), np.append(shared.trades, on_gains)
 
     def _amounts(self, multipliers: Array) -> Amounts:
         on_trades, on_gains = np.split(multipliers, [self.joint.limits.trades.size])
@@ -186,18 +172,16 @@ class JointSearch:
     def _refute(self, shared: Amounts) -> bool:
         """Whether these multipliers are a Farkas certificate. If so, bisection finds few of the
         largest that are one, and those become `ray`."""
-        vector = _vector(shared)
-        vector, rank = vector / (vector.max() or 1.0), np.argsort(-vector, kind="stable").argsort()
+        problems = {at: without_objective(each) for at, each in self.problems.items()}
+        vector = shared.vector / (shared.vector.max() or 1.0)
+        rank = np.argsort(-vector, kind="stable").argsort()
 
         def proves(count: int) -> bool:
-            shared = self._amounts(vector * (rank < count))
-            found = self._solve_all(self._charged(shared, objective=False))
+            found = self._solve_alone(problems, shared := self._amounts(vector * (rank < count)))
             if refutes_jointly(self.joint, ray := Dual(shared, answers_of(found)), self.waived):
-                budgeted = {at for h, y in shared.gains.items() if y for at in self.members[h]}
-                self.at_fault = [
-                    at for at in found if found[at].bound > FARKAS_MARGIN or at in budgeted
-                ]
-                self.ray = ray
+                needy = {at for at, each in found.items() if each.bound > FARKAS_MARGIN}
+                needy |= {at for at in found if shared.gains.get(self.joint.homes[at])}
+                self.ray, self.at_fault = ray, sorted(needy)
             return self.ray is ray
 
         counts = {int(np.count_nonzero(vector > least)) for least in (RAY_SHARE, 0.0)} - {0}
@@ -206,13 +190,3 @@ class JointSearch:
             count = (failed + enough) // 2
             failed, enough = (failed, count) if proves(count) else (count, enough)
         return enough > 0
-
-
-def _vector(shared: Amounts) -> Array:
-    return np.append(shared.trades, list(shared.gains.values()))
-
-
-def _trades(found: Candidate, problems: dict[int, Problem]) -> dict[int, Array]:
-    return {
-        at: np.asarray(own) - problems[at].holdings for at, (own, _) in found.dual.answers.items()
-    }

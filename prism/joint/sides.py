@@ -68,16 +68,15 @@ class Sides:
 
     def _search(self, alone: dict[int, Solution]) -> None:
         points = {at: _dual_point(each) for at, each in alone.items()}
-        harvests, traded = self._cheaper(points), self.household.traded(trades_of(alone)) > 0.0
+        trades = {at: w - self.problems[at].holdings for at, w in weights_of(alone).items()}
+        harvests, traded = self._cheaper(points), self.household.traded(trades) > 0.0
         if not traded.all(axis=0).any():
             self.best = self._choice(alone, traded[SELL] | (harvests & ~traded[BUY]))
             return
         self.best = last = self._solve_on(harvests)
-        worth = sum(
-            self.household.members[at].value * each.unit for at, each in self.problems.items()
-        )
+        close = CLOSE_GAP * sum(self.household.members[at].worth for at in alone)
         for _ in range(STEPS):
-            if not CLOSE_GAP * worth < self.best.objective - self.bound < inf:
+            if not close < self.best.objective - self.bound < inf:
                 break
             for at, solution in last.solutions.items():
                 points[at] += STEP_LENGTH * (_dual_point(solution) - points[at])
@@ -87,7 +86,7 @@ class Sides:
         # With few securities, each has a large effect on the multipliers, which then mislead.
         securities = np.flatnonzero(self.contested & ~self.demands.any(axis=0))
         for security in np.tile(securities, 2) if len(securities) <= FEW_SECURITIES else ():
-            if not CLOSE_GAP * worth < self.best.objective - self.bound < inf:
+            if not close < self.best.objective - self.bound < inf:
                 break
             found = self._solve_on(self.best.harvests ^ (np.arange(len(harvests)) == security))
             self.best = min(self.best, found, key=lambda each: each.objective)
@@ -163,6 +162,5 @@ def answers_of(solutions: Mapping[int, Solution]) -> dict[int, Answer]:
     return {at: (s.weight_vector, s.multipliers) for at, s in solutions.items() if s.multipliers}
 
 
-def trades_of(solutions: Mapping[int, Solution]) -> dict[int, Array]:
-    held = {at: (each.weight_vector, each.holdings_vector) for at, each in solutions.items()}
-    return {at: weights - before for at, (weights, before) in held.items() if weights is not None}
+def weights_of(solutions: Mapping[int, Solution]) -> dict[int, Array]:
+    return {at: s.weight_vector for at, s in solutions.items() if s.weight_vector is not None}

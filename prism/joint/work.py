@@ -8,6 +8,7 @@ from prism.model.errors import InputError
 from prism.model.joint import Joint
 from prism.model.problem import Problem
 from prism.model.solution import Solution
+from prism.model.solutions import NOT_REACHED
 from prism.model.status import Status
 from prism.ordering import make_orders
 from prism.orders import Orders
@@ -34,25 +35,18 @@ class Work(NamedTuple):
     ) -> Solution:
         """Whatever goes wrong becomes the status."""
         if not self.left:
-            return Solution._of(
-                problem, Status.TIMEOUT, "The deadline came before this account was solved."
-            )
+            return Solution._of(problem, Status.TIMEOUT, NOT_REACHED)
         try:
             return solve(problem, self.left, "cpu", start, gap)
         except Exception as error:
-            return Solution._of(
-                problem, Status.NUMERICAL_FAILURE, f"{type(error).__name__}: {error}"
-            )
+            reason = f"{type(error).__name__}: {error}"
+            return Solution._of(problem, Status.NUMERICAL_FAILURE, reason)
 
     def orders(self, at: int, problem: Problem, solution: Solution) -> Orders | None:
         """None if there is no time, or after an error, which `solution` then explains."""
+        trading, gap, left = self.joint.trading[at], self.gaps.get(at), self.left
         try:
-            trading, gap = self.joint.trading[at], self.gaps.get(at)
-            return (
-                make_orders(problem, solution, trading, deadline=self.left, gap=gap)
-                if self.left
-                else None
-            )
+            return make_orders(problem, solution, trading, deadline=left, gap=gap) if left else None
         except InputError as error:
             solution.explanation += f" No orders could be made: {error}."
             return None

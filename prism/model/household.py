@@ -13,7 +13,7 @@ import numpy as np
 from prism.model.allocation import BUY, SELL, Allocation, by_side, forced_trades, within
 from prism.model.errors import InputError
 from prism.model.frozen import Array, Flags
-from prism.model.labels import Axis
+from prism.model.labels import Axis, listed
 from prism.model.problem import Problem
 from prism.model.tax_schedule import Positions
 from prism.model.trading import label_at, positions_of
@@ -29,6 +29,11 @@ class Account(NamedTuple):
     at_loss: Flags  # the assets whose sale realises a loss
     base: Allocation  # what holds whatever the others trade today
     problem: Problem  # `given`, within `base`
+
+    @property
+    def worth(self) -> float:
+        """The size of its whole portfolio, in currency."""
+        return self.value * self.given.unit
 
 
 class Household(NamedTuple):
@@ -59,6 +64,10 @@ class Household(NamedTuple):
         if len(self.members) < 2:
             return np.zeros(self.assets.size, bool)
         return self.traded(trades).min(axis=0) > 0.0
+
+    def named(self, securities: Flags) -> str:
+        """For a message."""
+        return listed(label_at(np.flatnonzero(securities), self.assets), securities.sum())
 
     def replacements(self, trades: Trades) -> dict[int, Array]:
         """Each member's `Allocation.replacements`. Today's purchases go to the sellers in order."""
@@ -142,7 +151,3 @@ def _securities(taxes: list[Any], assets: Axis) -> tuple[Positions, dict[Any, in
                 numbers[found] = found.min()
                 of_name |= dict.fromkeys(group, int(found.min()))
     return numbers, of_name
-
-
-def security_names(securities: Flags, assets: Axis) -> list[Any]:
-    return label_at(np.flatnonzero(securities), assets).tolist()

@@ -1,13 +1,13 @@
 """Accounts that are tied together by households, gains budgets and limits on their total trades."""
 
 import copy
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from math import inf, isclose, nan
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from prism.model.allocation import by_side
+from prism.model.allocation import by_side, charged
 from prism.model.discrete_rules import counted
 from prism.model.errors import InputError
 from prism.model.frozen import Array
@@ -28,6 +28,10 @@ class Amounts(NamedTuple):
 
     trades: Array  # by side, for each asset
     gains: dict[int, float]  # by the position of each household that has a budget
+
+    @property
+    def vector(self) -> Array:
+        return np.append(self.trades, list(self.gains.values()))
 
 
 class Joint:
@@ -80,6 +84,7 @@ class Joint:
         self.accounts: dict[int, Account] = dict(
             sorted(pair for each in self.households for pair in each.members.items())
         )
+        self.homes = {at: h for h, each in enumerate(self.households) for at in each.members}
         gains = {at: each.gains_budget for at, each in enumerate(self.households)}
         self.limits = Amounts(
             np.array(limits), {at: most for at, most in gains.items() if most < inf}
@@ -157,16 +162,24 @@ class Joint:
                     )
         return groups
 
-    def linked_sets(self) -> Iterator[list[int]]:
-        """The positions of households that must be solved together."""
-        is_limited, linked = self.limits.trades.min(axis=0) < inf, []
-        for at, household in enumerate(self.households):
+    def linked_sets(self) -> list[list[int]]:
+        """The positions of accounts that must be solved together. The last set has all those that
+        the limits on trades touch, and may be empty."""
+        is_limited, sets, limited = self.limits.trades.min(axis=0) < inf, [], list[int]()
+        for home, household in enumerate(self.households):
             if any(is_limited[each.places].any() for each in household.members.values()):
-                linked.append(at)
-            elif len(household.members) > 1 or (household.members and at in self.limits.gains):
-                yield [at]
-        if linked:
-            yield linked
+                limited += household.members
+            elif len(household.members) + (home in self.limits.gains) > 1:
+                sets.append(list(household.members))
+        return [*sets, limited]
+
+    def charged(self, at: int, problem: Problem, multipliers: Amounts) -> Problem:
+        """An account's `problem`, with the costs that the joint constraints' multipliers add."""
+        on_trades = multipliers.trades[:, self.accounts[at].places]
+        return charged(problem, on_trades, multipliers.gains.get(self.homes[at], 0.0))
+
+    def trades(self, weights: Mapping[int, Array]) -> dict[int, Array]:
+        return {at: own - self.accounts[at].given.holdings for at, own in weights.items()}
 
     def traded(self, trades: Trades) -> Array:
         """By side, the accounts' total trade of each asset, in currency."""

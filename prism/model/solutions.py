@@ -18,7 +18,7 @@ from prism.model.solution import Solution
 from prism.model.status import Status
 
 _FIGURES = ("objective", "bound", "gap")
-_NOT_REACHED = "The deadline came before this problem was solved."
+NOT_REACHED = "The deadline came before this problem was solved."
 
 
 class Together(NamedTuple):
@@ -117,7 +117,7 @@ class Solutions:
         source = self._sources[at]
         if not isinstance(source, Solution):
             problem = self._problems[at]
-            fields: Any = {"status": Status.TIMEOUT, "explanation": _NOT_REACHED}
+            fields: Any = {"status": Status.TIMEOUT, "explanation": NOT_REACHED}
             if source is not None:
                 fields = entry(source.fields, source.rows.index(at))
                 fields["weight_vector"] = self._weights[at, : problem.risk.size].copy()
