@@ -16,5 +16,6 @@ largest absolute value, and `unit` the size of a whole portfolio: 1 if weights a
 The tests of a convex problem's optimum also take many problems at once: a `Stack`, whose numbers
 are arrays and whose vectors are columns (`prism.model.columns`).
 
-Start at `judge.py` for a portfolio, and at `certificates.py` for a problem without an optimum.
+Start at `judge.py` for a portfolio, at `certificates.py` for a problem without an optimum, and at
+`joint.py` for accounts that share limits.
 """
