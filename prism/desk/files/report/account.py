@@ -177,4 +177,6 @@ def _proof(record: Record) -> str:
     if record["orders"] and source["status"] in ("certified", "feasible"):
         # The explanation begins with the same verdict, and may go on to warn of unpaid costs.
         proof = f"{proof} {source.get('explanation', '').partition('. ')[2]}".rstrip()
+    if "unit" in record:
+        proof += " That is within its part of what it shares with other accounts."
     return proof + (f" Method: {record['method']}." if record["method"] else "")
