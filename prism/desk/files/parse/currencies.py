@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterable, Iterator
 
+import numpy as np
+
 from prism.desk.files.parse.exports import says
 from prism.desk.files.parse.grid import Coded
 from prism.desk.files.parse.notes import Notes
@@ -51,6 +53,10 @@ def limits_in_currency(
         table.put(name, column._replace(cells=cells))
         relative = table.test(name, lambda text: text.lower().endswith(("%", "bp", "bps")))
         table.flag_cells(relative, name, "is a share; give an amount of currency")
+        # A failed look-up in a spreadsheet must not lift a limit. An unknown volume is questioned.
+        unknown = table.test(name, lambda text: bool(text.strip("-"))) & (name != "daily_volume")
+        unknown &= np.isnan(table.amounts(name, flag=True))
+        table.flag_cells(unknown, name, "is no amount; for no limit, leave the cell blank")
     flag_stated_currency(table, expected, [name])
     return table.numbers(name, least=least)
 

@@ -55,6 +55,7 @@ def test_gains_without_lots_are_questioned(tmp_path):
         (f"{BUDGETS}Lee,5,\nLEE,6,\n", "row 3"),
         (f"{BUDGETS}Lee,five,\n", "row 2: gains_budget 'five'"),
         (f"{BUDGETS}Lee,5%,\n", "is a share; give an amount of currency"),
+        (f"{BUDGETS}Lee,n/a,\n", "for no limit, leave the cell blank"),
         (f"{BUDGETS},5,\n", "row 2: household"),
         ("household,gains_budgt\nLee,5\n", "did you mean 'gains_budget'"),
         ("household,gains_budget (000s)\nLee,5\n", "is in '000s'"),
@@ -73,7 +74,7 @@ def test_a_table_of_households_with_no_budget_is_only_questioned(tmp_path):
 
 def test_the_tighter_of_a_limit_and_a_share_of_the_volume_applies(tmp_path):
     assets = "ticker,Max Buy,sell_limit,Dollar Volume\nAAPL,50,500,1000\nBRK.B,none,,0\n"
-    assets += "NA,,,\nCASH,1,1,1\n"
+    assets += "NA,--,,n/a\nCASH,1,1,1\n"
     book = book_of(tmp_path, 'cash = "CASH"\nparticipation = "10%"', assets=assets)
     assert book.trade_limits == {"buy": {"AAPL": 50, "BRK.B": 0}, "sell": {"AAPL": 100, "BRK.B": 0}}
     assert "no daily_volume, so participation does not limit: 'NA'" in book.doubts
@@ -94,6 +95,7 @@ def test_without_participation_a_volume_is_not_read(tmp_path, title):
         ("[defaults]\nparticipation = 0.1", "daily_volume\nAAPL,5", "above the first heading"),
         ("", "buy_limit\nAAPL,-5", "row 2: buy_limit '-5' is below 0"),
         ("", "buy_limit\nAAPL,5%", "is a share"),
+        ("", "buy_limit\nAAPL,NaN", "for no limit, leave the cell blank"),
         ("", "sell_limt\nAAPL,5", "did you mean 'sell_limit'"),
         ('currency = "USD"', "buy_limit (EUR)\nAAPL,5", "is not in USD"),
     ],
