@@ -33,9 +33,9 @@ from prism.model.status import Status
 from prism.model.total import JointCertificate
 from prism.model.trading_terms import align_terms
 
-# Under a window, recording a unit is given this many times as long as rebuilding its inputs took,
-# and at least this share of the time that is left.
-_RECORDING, _LEAST_RESERVE = 12.0, 0.25
+# Checking and writing a unit took up to 2.3 times as long as rebuilding its inputs, on books of 350
+# to 1,500 accounts. A solve leaves this many times as long, within these shares of the time left.
+_RECORDING, _LEAST_RESERVE, _MOST_RESERVE = 3.0, 0.1, 0.75
 
 
 class UnitTask(NamedTuple):
@@ -77,9 +77,8 @@ def solve_unit(
         gaps = {at: each.gap for at, each in enumerate(solved) if each.gap is not None}
         strict = frozenset(at for at, each in enumerate(solved) if each.breaches == "reject")
         reading, left = perf_counter() - began, max(window.remaining(), 0.0)
-        seconds = min(
-            max(left - _RECORDING * reading, _LEAST_RESERVE * left), (1 - _LEAST_RESERVE) * left
-        )
+        share = min(max(_RECORDING * reading / (left or 1.0), _LEAST_RESERVE), _MOST_RESERVE)
+        seconds = (1.0 - share) * left
         solutions = solve_joint(joint, seconds, threads, gaps, strict)
         solving = perf_counter() - began - reading
         for entry in solved:

@@ -265,7 +265,7 @@ def test_a_solve_leaves_time_to_record_and_is_sound_when_cut_short(
 
     monkeypatch.setattr(unit_solver, "solve_joint", hurried)
     sound_run(tmp_path, ACCOUNTS, LIMITS, window=6000)
-    assert given == [4500]
+    assert given == [5400]
 
 
 @pytest.mark.parametrize(
