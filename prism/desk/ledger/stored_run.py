@@ -78,6 +78,8 @@ def _require_made_from(manifest: Record, run: Path, accounts: Accounts, folder: 
         raise InputError(f"{run} was made from Python, not from {folder}")
     # Tomorrow's corporate actions are often known only after today's run.
     free = {squash(TABLE), *(squash(path.stem) for path in accounts.paths.get(TABLE, ()))}
+    if manifest["formats"]["store"] < 3:  # its release left a file of this name unread
+        free.add("households")
     changed = changed_files(files, accounts.digests)
     if changed := [name for name in changed if squash(Path(name).stem) not in free]:
         raise InputError(

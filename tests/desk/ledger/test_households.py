@@ -1,8 +1,11 @@
+import shutil
 from datetime import timedelta
+from pathlib import Path
 
 import pytest
 
 from prism.desk.files.accounts.reader import read_accounts
+from prism.desk.ledger.roll import roll
 from tests.desk.audit.test_verify import faults, restore
 from tests.desk.batch.books import rows
 from tests.desk.ledger.days import (
@@ -239,3 +242,10 @@ def test_a_yearly_budget_and_the_limits_are_carried_and_the_year_starts_afresh(t
         spent.append(read_accounts(folder).groups[0].realised_this_year)
     assert spent == [350, 350, 350, 0]
     assert orders(folder)["Ann", "AAA"] == 20
+
+
+def test_a_run_of_the_second_release_rolls_beside_a_file_that_it_left_unread(tmp_path):
+    second = Path(__file__).parents[2] / "release" / "second"
+    folder = shutil.copytree(second / "accounts", tmp_path / "day")
+    put(folder, households="household,adviser\nLee,Kim\n")
+    assert roll(folder, second / "folder-run", tmp_path / "next").traded
