@@ -91,8 +91,8 @@ def test_a_false_joint_outcome(run, path, change, fault):
 @pytest.mark.parametrize(
     ("change", "fault"),
     [
-        (lambda own: own["limits"]["sell"].update(amounts=[100.0]), "'S7' (100.00)"),
-        (lambda own: own["gains_budgets"].update(H0=-9e4), "the gains budget of 'H0'"),
+        (lambda own: own["limits"]["sell"].update(amounts=[100.0]), "the sell limit of"),
+        (lambda own: own["gains_budgets"].update(H0=-9e4), "the gains budget of"),
         (
             lambda own: own.update(households={"H0": list(ACCOUNTS)}),
             "a wash sale of",

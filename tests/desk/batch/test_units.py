@@ -148,7 +148,7 @@ def test_a_limit_that_cannot_be_met_is_named(tmp_path):
     }
     run = sound_run(tmp_path, ACCOUNTS | changed("ira 2", **floor), LIMITS)
     assert set(ACCOUNTS) - accepted(run) == {"ira 2"} and run.total.status == "infeasible"
-    assert "'S0' (9,000.00)" in run.total.explanation
+    assert all(part in run.total.explanation for part in ("buy limit", "'S0'", "9,000.00"))
 
 
 def test_a_taxed_account_without_orders_cannot_share_a_budget_with_one_that_has(tmp_path):
