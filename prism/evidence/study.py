@@ -178,7 +178,9 @@ class Study:
             row = produce()
         except Stopped as stop:
             row = {"status": stop.status, "reason": stop.reason}
-        if trial.device == "gpu" and row["status"] != "not_run" and environment.is_emulated():
+        if trial.device == "gpu" and row["status"] == "not_run":  # any time in it is the CPU's
+            return {name: row.get(name) for name in ("status", "reason", "k", "m", "input_bytes")}
+        if trial.device == "gpu" and environment.is_emulated():
             reason = f"it was {row['status']} under the emulator, whose times mean nothing"
             return {"status": "not_run", "reason": reason}
         return row
