@@ -8,6 +8,10 @@ import pytest
 import prism
 from prism import many
 from prism.desk.batch import launches
+from prism.desk.batch.chunks import Chunks, Handling
+from prism.desk.batch.entry import Entry, blank_record
+from prism.desk.batch.window import Window
+from prism.engine.gpu import batch
 from prism.model import problems as grouping
 from tests.gpu.cases import book
 
@@ -86,6 +90,25 @@ def test_chunks_shrink_to_the_free_memory(emulated):
     parts = prism.solve_many(problems, device="gpu")
     assert len(device.launches) > 2 and {each.device for each in parts} == {"gpu"}
     assert np.array_equal(parts.weights, whole.weights)
+
+
+def test_chunks_shrink_to_a_limit_on_pinned_memory(emulated, monkeypatch):
+    device = emulated()
+    monkeypatch.setattr(batch, "_MOST_STAGED", 10_000)
+    assert devices_of("solve_many", book("dense", COUNT, SIZE)) == ["gpu"] * COUNT
+    assert max(device.uploads) <= 80_000 < sum(device.uploads)
+
+
+def test_the_last_accounts_that_many_threads_read_share_a_launch(emulated):
+    device, problems = emulated(), book("plain", 30, 20)
+    chunks = Chunks(Window(None), Handling("gpu", compare=False))
+    for at, problem in enumerate(problems):
+        chunks.add(Entry(blank_record(str(at), at), problem=problem))
+        if at >= 20:  # the stream has ended, and each thread asks for work as it adds its account
+            chunks.advance(chunks.take(is_last=True))
+    while entries := chunks.take(is_last=True):
+        assert chunks.advance(entries)[0].record["device"] == "gpu"
+    assert len(device.launches) == 2
 
 
 def test_chunks_keep_within_the_limit_of_the_pool(gpu):

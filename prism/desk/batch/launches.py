@@ -52,11 +52,10 @@ class Launches:
         return True
 
     def advance(self, *, is_last: bool) -> None:
-        """Launch a chunk that can wait no longer, or release the last if none follows it."""
-        if self and (is_last or self._window.elapsed() >= self._due):
+        """Launch a chunk that can wait no longer, or release the last if none follows it. While the
+        threads have other work, the accounts that they were still reading can join the chunk."""
+        while self and not self._unfinished and (is_last or self._window.elapsed() >= self._due):
             self._launch()
-            if not self._unfinished and is_last:
-                self._launch()
 
     def take_all(self) -> list[Entry]:
         waiting = self._on_device + self._filling

@@ -29,6 +29,8 @@ _MOST_PIVOTING = 3e7
 # Of the time that is left, the kernel may use the first share, and the host waits for the second.
 # The rest is for the checks, and for the CPU to solve what a slow or busy device has not.
 _KERNEL_SHARE, _WAITING_SHARE = 0.5, 0.75
+# Words of an upload. Accounts with many rows of their own would pin gigabytes of the host's memory.
+_MOST_STAGED = 2**26
 
 _device_lock = threading.Lock()
 
@@ -141,7 +143,7 @@ class Batch:
         plan, places = Plan(list(accounts.values()), device.blocks, team), list(accounts)
         if now() >= self._kernel_ends:
             return
-        if _runtime().fits(plan):
+        if (plan.inputs <= _MOST_STAGED or len(places) == 1) and _runtime().fits(plan):
             answers = _runtime().run(device, plan, self._kernel_ends)
             for at, first in zip(places, plan.answer_at, strict=True):
                 self._results[at] = answers[first:], accounts[at].shape, self._structures[at]
