@@ -43,7 +43,12 @@ def clarabel_jointly(problems, values, buy_limit, sell_limit):
             rules += _between(used, np.full(len(limit), -np.inf), limit / values.sum())
         return cp.Problem(cp.Minimize(objective), rules)
 
-    return _solved(model)
+    # Clarabel can miss an infeasibility, above all beside power cones, so that is tested first.
+    feasibility = cp.Problem(cp.Minimize(0), model(False).constraints)
+    with warnings.catch_warnings(), suppress(cp.SolverError):
+        warnings.simplefilter("ignore")
+        feasibility.solve(cp.SCIPY if feasibility.is_lp() else cp.CLARABEL)
+    return ("infeasible", np.inf) if feasibility.status == "infeasible" else _solved(model)
 
 
 def _solved(build):
@@ -58,17 +63,10 @@ def _solved(build):
         with warnings.catch_warnings(), suppress(cp.SolverError):
             warnings.simplefilter("ignore")  # inaccuracy is reported in the status
             model.solve(cp.CLARABEL, max_step_fraction=0.9, **settings)
-        if model.status == "optimal" and _violation(model) > 1e-3:
-            continue  # its power cones can end far from an infeasible problem's constraints
         if model.status in ("optimal", "infeasible", "unbounded"):
             return model.status, model.value
         fallback = fallback if fallback[0] else (model.status, model.value)
     return fallback
-
-
-def _violation(model):
-    size = max(1.0, *(np.abs(each.value).max() for each in model.variables()))
-    return max((np.max(each.violation()) for each in model.constraints), default=0.0) / size
 
 
 def root(risk):

@@ -5,6 +5,7 @@ gives a bound. With those choices fixed the accounts are convex, and the engine 
 multipliers at which they keep the limits. Convex accounts need each step once.
 """
 
+from itertools import product
 from math import inf
 from typing import Any, NamedTuple
 
@@ -27,6 +28,8 @@ from prism.model.total import Dual
 
 # Between these many rounds, the search ends at one that closes less than this share of the gap.
 LEAST_ROUNDS, MOST_ROUNDS, LEAST_PROGRESS = 4, 8, 0.1
+# A household that is solved by itself tries every choice of sides for this many securities.
+ENUMERATED = 6
 # A multiplier below this share of the largest is probably no part of a Farkas certificate.
 RAY_SHARE = 1e-2
 
@@ -57,6 +60,8 @@ class JointSearch:
         if any(joint_breaches(joint, joint.trades(first.weights), self.waived)):
             self.best = first._replace(objective=inf)
             self._alternate(self._ascend(first))
+            if len(self.households) == 1 and not self.at_fault:
+                self._enumerate()
 
     def _alternate(self, shared: Amounts | None) -> None:
         close = CLOSE_GAP * sum(self.joint.accounts[at].worth for at in self.problems)
@@ -80,6 +85,32 @@ class JointSearch:
             # New choices overshoot, so the multipliers take ever shorter steps.
             step = 1.0 / count if before < inf else 1.0
             shared = self._amounts((1.0 - step) * shared.vector + step * following.vector)
+
+    def _enumerate(self) -> None:
+        """Try all sides of a household with few securities, whose multipliers can mislead. Under
+        any multipliers, the accounts' optimum on some sides is a bound for those sides."""
+        household, shared = self.joint.households[self.households[0]], self.dual.shared
+        losses = {each for own in household.members.values() for each in own.security[own.at_loss]}
+        if not 0 < len(losses) <= ENUMERATED:
+            return
+        if len(weights_of(alone := self._solve_alone(self.problems, shared))) < len(alone):
+            return
+        sides, choices = Sides(household, alone, self.work.solve), []
+        for chosen in product((False, True), repeat=len(sides.open_securities)):
+            harvests = sides.best.harvests.copy()
+            harvests[sides.open_securities] = chosen
+            choices.append(sides.solve_on(harvests))
+        charge = charge_of_limits(self.joint, shared, self.households)
+        for choice in sorted(choices, key=lambda each: each.objective):
+            if choice.objective - charge < self.best.objective:
+                self._ascend(
+                    Candidate(inf, Dual(shared, answers_of(choice.solutions)), choice.most)
+                )
+        self._waive(self.households[0], sides)
+
+    def _waive(self, home: int, sides: Sides) -> None:
+        if sides.waived.any():
+            self.waived[home] = sides.waived | self.waived.get(home, False)
 
     def _where_untraded(self, chosen: Candidate) -> Candidate:
         """`best`, with the sides of `chosen` for what it does not trade, which cannot harm it."""
@@ -115,8 +146,7 @@ class JointSearch:
             found.most.update(sides.best.most)
             dual.answers.update(sides.answers)
             bound, objective = bound + sides.bound, objective + sides.best.objective
-            if sides.waived.any():
-                self.waived[home] = sides.waived | self.waived.get(home, False)
+            self._waive(home, sides)
         if bound > self.bound:
             self.bound, self.dual = bound, dual
         return found._replace(objective=objective)

@@ -66,6 +66,11 @@ class Sides:
         """The securities that must be both bought and sold, each only as far as it must be."""
         return (self.demands.min(axis=0) > 0) & (self.demands.sum(axis=0) > MOST_DEMANDS + 1)
 
+    @property
+    def open_securities(self) -> Any:
+        """The numbers of those that could take either side."""
+        return np.flatnonzero(self.contested & ~(self.forced.any(axis=0) | self.waived))
+
     def _search(self, alone: dict[int, Solution]) -> None:
         points = {at: _dual_point(each) for at, each in alone.items()}
         trades = {at: w - self.problems[at].holdings for at, w in weights_of(alone).items()}
@@ -73,7 +78,7 @@ class Sides:
         if not traded.all(axis=0).any():
             self.best = self._choice(alone, traded[SELL] | (harvests & ~traded[BUY]))
             return
-        self.best = last = self._solve_on(harvests)
+        self.best = last = self._solve_near(harvests)
         close = CLOSE_GAP * sum(self.household.members[at].worth for at in alone)
         for _ in range(STEPS):
             if not close < self.best.objective - self.bound < inf:
@@ -81,14 +86,14 @@ class Sides:
             for at, solution in last.solutions.items():
                 points[at] += STEP_LENGTH * (_dual_point(solution) - points[at])
             before, harvests = harvests, self._cheaper(points)
-            if (harvests != before).any() and (found := self._solve_on(harvests)).objective < inf:
+            if (harvests != before).any() and (found := self._solve_near(harvests)).objective < inf:
                 self.best, last = min(self.best, found, key=lambda each: each.objective), found
         # With few securities, each has a large effect on the multipliers, which then mislead.
-        securities = np.flatnonzero(self.contested & ~self.demands.any(axis=0))
+        securities = self.open_securities
         for security in np.tile(securities, 2) if len(securities) <= FEW_SECURITIES else ():
             if not close < self.best.objective - self.bound < inf:
                 break
-            found = self._solve_on(self.best.harvests ^ (np.arange(len(harvests)) == security))
+            found = self.solve_on(self.best.harvests ^ (np.arange(len(harvests)) == security))
             self.best = min(self.best, found, key=lambda each: each.objective)
 
     def _cheaper(self, points: dict[int, Array]) -> Flags:
@@ -110,16 +115,20 @@ class Sides:
         barred[SELL] &= account.at_loss
         return np.where(barred, self.needs[at] * waived[account.security], inf)
 
-    def _solve_on(self, harvests: Flags) -> Choice:
+    def solve_on(self, harvests: Flags) -> Choice:
+        problems = {
+            at: limited(each, self._most(at, harvests)) for at, each in self.problems.items()
+        }
+        return self._choice({at: self.solve(each) for at, each in problems.items()}, harvests)
+
+    def _solve_near(self, harvests: Flags) -> Choice:
         """A member whose constraints cannot be met on these sides demands others."""
         bought, sold = self.demands
         harvests = np.where(bought == sold, harvests, sold > bought)
         for _ in range(2 * MOST_DEMANDS):
-            most = {at: self._most(at, harvests) for at in self.problems}
-            found = {at: self.solve(limited(each, most[at])) for at, each in self.problems.items()}
-            choice = self._choice(found, harvests)
-            stuck = [at for at, each in found.items() if each.weight_vector is None]
-            if not (stuck and self._demand(stuck[0], most[stuck[0]] < inf, harvests)):
+            choice = self.solve_on(harvests)
+            stuck = [at for at, each in choice.solutions.items() if each.weight_vector is None]
+            if not (stuck and self._demand(stuck[0], choice.most[stuck[0]] < inf, harvests)):
                 break
         return choice
 

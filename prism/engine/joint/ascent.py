@@ -92,7 +92,7 @@ class JointAscent:
                 )
                 share = max(share, joint_tuning.LEAST_PROXIMAL)
             else:
-                share = max(tuning.GROWTH * share, joint_tuning.FIRST_PROXIMAL)
+                share = min(max(tuning.GROWTH * share, joint_tuning.FIRST_PROXIMAL), 1.0)
             multipliers, answers, before = point.multipliers, point.answers, stationarity
         if point is not None:
             yield Outcome.STALLED, point
