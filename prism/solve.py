@@ -180,7 +180,7 @@ def conclude(
     return solution
 
 
-def choose_device(problem: Problem, device: str, batch: float = 1) -> tuple[str, str]:
+def choose_device(problem: Problem, device: str, batch: int = 1) -> tuple[str, str]:
     """The device, and the reason for it, if `batch` accounts could go to the GPU together."""
     if device == "cpu":
         return "cpu", "asked for"
@@ -199,7 +199,7 @@ def choose_device(problem: Problem, device: str, batch: float = 1) -> tuple[str,
     if batch > 1:
         from prism.engine.gpu import payoff
 
-        if (least := payoff.least_batch(size)) < inf and least <= batch:
+        if (least := payoff.least_batch(size)) <= batch:
             found = _gpu_if_able(problem, f"a batch of {least:.0f} or more was measured to pay")
             if found[0] == "cpu" or payoff.is_of_this_device():
                 return found

@@ -14,6 +14,7 @@ from prism.desk.batch import launches
 from prism.engine.gpu import payoff
 from prism.evidence.experiments.payoff import Timing, least_batch
 from tests.gpu.cases import account, book
+from tests.gpu.emulator import driver
 from tests.gpu.emulator.__main__ import environment
 
 
@@ -51,9 +52,24 @@ def test_a_batch_goes_where_the_measurement_says(measured, monkeypatch, count, s
     assert ("measured to pay" in run.records["0"]["route"]) == (device == "gpu")
 
 
+def test_a_batch_too_small_to_pay_does_not_even_ask_for_a_device(measured, emulated):
+    idle, problems = emulated(), book("plain", 5, 50)
+    prism.rebalance({str(at): each for at, each in enumerate(problems)})
+    assert devices(problems) == {"cpu"} and not idle.calls
+
+
 def test_accounts_that_the_device_does_not_cover_do_not_count(measured):
     capped = account("plain", 50, rules=[prism.TrackingError(0.5)])
     assert devices([*book("plain", 5, 50), capped]) == {"cpu"}
+
+
+def test_a_device_that_cannot_give_its_name_is_not_used(measured, emulated, monkeypatch):
+    from prism.engine.gpu import runtime
+
+    monkeypatch.setattr(runtime, "device_name", runtime.device_name.__wrapped__)
+    broken = emulated()
+    monkeypatch.setattr(driver.Runtime, "cudaGetDeviceProperties", lambda _: driver.BUSY)
+    assert devices(book("plain", 9, 50)) == {"cpu"} and not broken.is_touched
 
 
 def test_a_sweep_is_not_a_batch_of_accounts(measured):

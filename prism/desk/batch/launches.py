@@ -9,6 +9,8 @@ from typing import Any
 
 from prism.desk.batch.entry import Entry
 from prism.desk.batch.window import Window
+from prism.engine.gpu.device import recent_failure, uncovered
+from prism.engine.gpu.payoff import least_batch
 from prism.model.errors import InputError
 from prism.model.problem import Problem
 from prism.model.problems import DEVICE_ACCOUNTS, DEVICE_ENTRIES
@@ -41,7 +43,7 @@ class Launches:
 
     def accepts(self, entry: Entry) -> bool:
         """Take an account, if the GPU would solve it in a batch that is large enough."""
-        if entry.problem is None or not self._route(entry, inf):
+        if entry.problem is None or not (self._route(entry, 1) or self._may_pay(entry.problem)):
             return False
         if not self._filling:
             self._start_waiting()
@@ -66,7 +68,13 @@ class Launches:
         """If the account was launched, what gives its solution from its problem and its gap."""
         return self._endings.pop(entry, None)
 
-    def _route(self, entry: Entry, batch: float) -> str | None:
+    def _may_pay(self, problem: Problem) -> bool:
+        """Found without loading a GPU library, which a batch that stays small would not repay."""
+        if self._device != "auto" or least_batch(problem.risk.size) == inf:
+            return False
+        return not (uncovered(problem) or recent_failure())
+
+    def _route(self, entry: Entry, batch: int) -> str | None:
         with suppress(InputError):  # which `solve` raises again, as this account's status
             where, route = choose_device(entry.problem, self._device, batch)  # type: ignore[arg-type]
             return route if where == "gpu" else None

@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import platform
+from contextlib import suppress
 from functools import cache
 from math import inf
 
@@ -38,4 +39,6 @@ def least_batch(assets: int) -> float:
 def is_of_this_device() -> bool:
     from prism.engine.gpu import runtime
 
-    return runtime.device_name() == _stored()[0]
+    with suppress(RuntimeError):  # as CUDA's errors are
+        return runtime.device_name() == _stored()[0]
+    return False
