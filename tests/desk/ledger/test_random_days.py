@@ -175,7 +175,7 @@ class Desk:
             edit(self.folder / f"{self.broken[1]}.csv", *spoilt[self.broken[1]])
 
     def require_joint_constraints(self, run):
-        """No same-day wash sale, and the first household within its budget for the year."""
+        """No same-day wash sale by choice, and the first household within its yearly budget."""
         books, sales = self.books, rows_if_any(run / "gains.csv")
 
         def pairs(table):
@@ -183,7 +183,9 @@ class Desk:
 
         bought = pairs(row for row in rows_if_any(run / "orders.csv") if row["side"] == "buy")
         harvested = pairs(row for row in sales if float(row["gain"]) < 0)
-        assert not bought & harvested
+        # A closing account sells everything, and another may have nothing else left to buy.
+        forced = pairs(r for r in sales if r["account"] == self.closing and float(r["disallowed"]))
+        assert bought & harvested <= forced
         books.seen["harvested"] += len(harvested)
         members = [name for name, at in books.household.items() if at == 0]
         own = (row for row in sales if row["account"] in members)
