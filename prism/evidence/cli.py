@@ -62,7 +62,7 @@ def _parser() -> argparse.ArgumentParser:
     add = command("bench", _bench, "measure the benchmark, and print each figure beside its goal")
     parts = "map (the default), growth, orders, long-orders, desk, sweeps, cores, one-call, "
     parts += "frontiers, buy-in, ten-names, programs, families, rows, wide, start, warm, dense, "
-    parts += "baselines, dense-5000, queue or gpu"
+    parts += "baselines, dense-5000, queue, joint or gpu"
     add("parts", nargs="*", metavar="PART", help=parts)
     add("--regimes", nargs="+", metavar="REGIME", help="of the map (default: all)")
     add("--peers", nargs="*", metavar="PEER", help="of the map (default: all)")

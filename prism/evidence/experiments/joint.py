@@ -51,14 +51,14 @@ def fastest_peer(accounts: LimitedAccounts, ours: prism.Solutions) -> tuple[str,
             for answer in peer.answers():
                 if (seconds := seconds + process_time() - began) >= best[1]:
                     break
-                if abs(_objective(accounts, answer.weights) - ours.total.objective) <= allowed:
+                if abs(objective_of(accounts, answer.weights) - ours.total.objective) <= allowed:
                     best = solver, seconds
                     break
                 began = process_time()
     return best
 
 
-def _objective(accounts: LimitedAccounts, stacked: np.ndarray | None) -> float:
+def objective_of(accounts: LimitedAccounts, stacked: np.ndarray | None) -> float:
     """Infinite if the weights break a constraint."""
     problems, values, limits = accounts
     weights = np.reshape(np.asarray(stacked), (len(problems), -1))

@@ -10,6 +10,7 @@ from prism.evidence.errors import EvidenceError
 from prism.evidence.experiments import (
     benchmark,
     desk,
+    joint,
     public,
     queues,
     regime_map,
@@ -98,7 +99,7 @@ _TABLED: dict[str, tuple[str, Callable[[NamedRun, MapOptions], None], Callable]]
         on_public.programs,
     ),
 }
-PARTS = ("map", "growth", "orders", "long-orders", "desk", "gpu", *_TABLED, *_STUDIED)
+PARTS = ("map", "growth", "orders", "long-orders", "desk", "joint", "gpu", *_TABLED, *_STUDIED)
 _USUAL_STUDIES = ("families", "rows", "wide", "start", "warm", "dense")
 
 
@@ -132,6 +133,7 @@ def bench(
         reports += [_orders(options)] if "orders" in parts else []
         reports += [_long_orders(options)] if "long-orders" in parts else []
         reports += [_desk()] if "desk" in parts else []
+        reports += [_joint(options)] if "joint" in parts else []
         reports += [_gpu(run, tiny)] if "gpu" in parts else []
         reports += [_tabled(run, part, options) for part in _TABLED if part in parts]
         reports += [_studies(run, plan, studied)] if studied else []
@@ -140,7 +142,7 @@ def bench(
     blocks = [[f"{machine['cores']} cores of {machine['cpu']}; {machine['blas']}"]]
     blocks += [lines for lines, _ in reports]
     blocks += [_aligned([("Quantity", "Goal", "Measured", ""), *goals])] if goals else []
-    blocks += [["The rows are in results/bench."]] if set(parts) != {"desk"} else []
+    blocks += [["The rows are in results/bench."]] if set(parts) - {"desk", "joint"} else []
     plain = {0xD7: "x", 0x2013: "-", 0xA0: " "}
     print("\n\n".join(map("\n".join, blocks)).translate(plain))
     return int(any(goal.outcome == MISSED for goal in goals))
@@ -199,6 +201,12 @@ def _desk() -> tuple[list[str], list[Target]]:
         "",
     ]
     return [*lines, *_aligned(table, range(5))], goals
+
+
+def _joint(options: MapOptions) -> tuple[list[str], list[Target]]:
+    table, goals = joint.report(options.seeds, tuning=options.tuning)
+    lines = ["Accounts under shared limits, in CPU seconds on one core.", ""]
+    return [*lines, *_aligned(table, range(3, 8))], goals
 
 
 def _gpu(run: NamedRun, tiny: bool) -> tuple[list[str], list[Target]]:

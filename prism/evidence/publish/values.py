@@ -52,7 +52,7 @@ def _provenance(evidence: Evidence) -> dict[str, str]:
     if evidence.simulated:
         mixed = "real" in evidence.rows.distinct("data")
         data = "partly simulated market data" if mixed else "simulated market data"
-    gpu = "The GPU route has been simulated and compiled, and not yet run on hardware."
+    gpu = "The GPU route has been compiled and run in an emulator, and not yet on hardware."
     if evidence.rows.ours("gpu").attempted():
         gpu = f"The GPU route was measured on {say.literal(here['gpu'])}."
     commits = list(dict.fromkeys(f"`{_short(entry['commit'])}`" for entry in sources))
