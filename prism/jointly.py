@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from prism.checks.joint import judge_jointly, whole_report
 from prism.checks.report import Report
 from prism.many import solve_many
+from prism.model.allocation import BUY
 from prism.model.household import Trades
 from prism.model.joint import Amounts, Joint
 from prism.model.labels import listed
@@ -106,7 +107,8 @@ def solve_joint(
     linked = {*limited, *(at for each in households for at in each)}
     with one_blas_thread():
         _solve_unlinked(work, [at for at in joint.accounts if at not in linked], found)
-        for each in work.each(partial(solve_linked, work._replace(threads=1)), households, 1):
+        in_turn = work._replace(threads=1, share=min(threads / (len(households) or 1), 1.0))
+        for each in work.each(partial(solve_linked, in_turn), households, 1):
             found.add(each)
         if limited:
             found.add(solve_linked(work, limited))
@@ -182,4 +184,10 @@ def _explain(joint: Joint, report: Report, found: Found, trades: Trades) -> Iter
                 "is disallowed."
             )
     if withheld := [at for at in joint.trading if at in trades and not found.orders.get(at)]:
-        yield f"No orders within the joint limits were found for {names(withheld)}."
+        yield f"There are no orders for {names(withheld)}."
+    if breaking := [at for at in joint.trading if getattr(found.orders.get(at), "breaches", None)]:
+        yield f"The orders of {names(breaking)} break a rule."
+    if barred := [
+        at for at in trades if (trades[at][joint.accounts[at].base.most[BUY] < inf] > 0).any()
+    ]:
+        yield f"The bounds of {names(barred)} force a purchase that washes a recent loss."

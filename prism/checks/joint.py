@@ -9,7 +9,7 @@ on the whole. Within a household the accounts' own Lagrangians separate further,
 each security takes the cheaper *side*: bought by nobody, or sold at a loss by nobody.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from math import fsum, inf
 
 import numpy as np
@@ -91,7 +91,7 @@ def joint_breaches(joint: Joint, trades: Trades, waived: Waived) -> Iterator[tup
         if (washed := household.washed(trades) & ~waived.get(home, np.False_)).any():
             name = f"a wash sale of {household.named(washed)} in the household {household.name!r}"
             yield name, float(household.traded(trades).min(axis=0)[washed].sum())
-        if home in joint.limits.gains:
+        if home in joint.limits.gains and any(at in trades for at in household.budgeted):
             gains = fsum(
                 realised(problems[at], trades[at]) for at in household.members if at in trades
             )
@@ -117,15 +117,15 @@ def refutes_jointly(joint: Joint, ray: Dual, waived: Waived) -> bool:
 
     An account with no answer adds nothing, which is a bound unless its gains have a multiplier.
     """
-    needed = {at for h, y in ray.shared.gains.items() if y for at in joint.households[h].members}
+    needed = {at for h, y in ray.shared.gains.items() if y for at in joint.households[h].budgeted}
     bound, magnitude, _ = joint_bound(joint, ray, waived, objective=False)
     return needed <= ray.answers.keys() and bound > tolerances.FARKAS_MARGIN * magnitude
 
 
-def charge_of_limits(joint: Joint, shared: Amounts, homes: Iterable[int]) -> float:
-    """``y'limits``, over the limits on trades and the budgets of these households."""
-    used, budgeted = shared.trades > 0.0, (home for home in homes if shared.gains.get(home))
-    budgets = fsum(shared.gains[home] * joint.households[home].gains_budget for home in budgeted)
+def charge_of_limits(joint: Joint, shared: Amounts, accounts: Collection[int]) -> float:
+    """``y'limits``, over the limits on trades and the budgets that these accounts must keep."""
+    used, homes = shared.trades > 0.0, joint.budgets_of(accounts)
+    budgets = fsum(shared.gains.get(home, 0.0) * joint.limits.gains[home] for home in homes)
     return float(shared.trades[used].dot(joint.limits.trades[used])) + budgets
 
 
@@ -135,9 +135,11 @@ def joint_bound(
     """The bound on the accounts that have answers, its magnitude, and the part of its gap that
     their own certificates accept."""
     (shared, answers), homes = dual, sorted({joint.homes[at] for at in dual.answers})
+    if shared.gains.keys() - joint.limits.gains.keys():
+        return -inf, 0.0, 0.0
     if not ((shared.vector >= 0.0) & (shared.vector < inf)).all():
         return -inf, 0.0, 0.0
-    terms, accepted = [-charge_of_limits(joint, shared, homes)], 0.0
+    terms, accepted = [-charge_of_limits(joint, shared, answers)], 0.0
     for home in homes:
         household, problems, bound = joint.households[home], {}, 0.0
         for at in filter(answers.__contains__, household.members):

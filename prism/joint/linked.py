@@ -19,6 +19,7 @@ from prism.model.solution import Solution
 from prism.model.status import Status
 from prism.model.total import Answer, Dual
 from prism.model.trading_terms import grid_of
+from prism.orders.filling import rule_breaches
 from prism.solve import EXPLANATIONS, figures_of, timings_of
 
 # Under a deadline, finishing the weights and making the orders are each given this many times as
@@ -53,18 +54,18 @@ def solve_linked(work: Work, positions: list[int]) -> Found:
     alone = {at: each for at, each in found.solutions.items() if each.status in _PORTFOLIO}
     has_orders = any(at in joint.trading for at in alone)
     reserve = min((1 + has_orders) * FINISHING * (perf_counter() - began), 0.75 * work.left)
-    while True:
-        search = JointSearch(work._replace(deadline=work.deadline - reserve), alone)
-        found.waived |= search.waived
-        if not search.at_fault:
-            break
+    searching = work._replace(deadline=work.deadline - reserve)
+    while (search := JointSearch(searching, alone)).at_fault:
         found.rays.append(search.ray)
-        why = f"With these accounts' own rules, no trades keep {joint.describe(search.ray.shared)}."
+        found.waived |= search.waived
+        why = f"Under the accounts' own rules, no trades keep {joint.describe(search.ray.shared)}"
         for at in search.at_fault:
-            found.solutions[at] = Solution._of(joint.accounts[at].problem, Status.INFEASIBLE, why)
+            said = why + (" without a wash sale." if joint.has_company(at) else ".")
+            found.solutions[at] = Solution._of(joint.accounts[at].problem, Status.INFEASIBLE, said)
             del alone[at]
     (on_trades, found.on_gains), found.answers = search.dual
     found.on_trades += [on_trades] if on_trades.any() else []
+    found.waived |= search.waived
     rationing, seconds = _finish_weights(work, search.best), perf_counter() - began
     status = Status.NO_FEASIBLE_RETURN if work.left else Status.TIMEOUT
     for at, first in alone.items():
@@ -76,9 +77,12 @@ def solve_linked(work: Work, positions: list[int]) -> Found:
         own.method, own.route = "joint", "linked accounts stay on the CPU"
     found.allocations = {at: rationing.allocations[at] for at in rationing.trades}
     if has_orders:
-        rationing = _make_orders(work, found.solutions, search.best.most)
+        rationing = _make_orders(work, search.best, found.solutions)
         found.orders = {at: made.result for at, made in rationing.made.items() if made.result}
         found.order_allocations = {at: rationing.allocations[at] for at in found.orders}
+        for at in rationing.made.keys() - rationing.trades.keys() - joint.trading.keys():
+            found.solutions[at] = Solution._of(joint.accounts[at].problem, status, _NO_PART)
+            del found.allocations[at]
     return found
 
 
@@ -89,9 +93,7 @@ def _solve_alone(work: Work, positions: list[int]) -> dict[int, Solution]:
     )
     for at, problem in zip(positions, problems, strict=True):
         if found[at].status is Status.UNBOUNDED:  # the limits may bound it
-            account = work.joint.accounts[at]
-            most = work.joint.limits.trades[:, account.places] / account.value
-            found[at] = work.solve(limited(problem, most + problem.unit))
+            found[at] = work.solve(limited(problem, work.joint.whole_limits(at) + problem.unit))
         if found[at].status is Status.UNBOUNDED:
             found[at] = Solution._of(problem, Status.NO_FEASIBLE_RETURN, found[at].explanation)
     return found
@@ -101,7 +103,7 @@ def _finish_weights(work: Work, best: Candidate) -> Rationing:
     """A portfolio that answers the shared multipliers is optimal within its allocation too."""
     joint, weights, (shared, answers) = work.joint, best.weights, best.dual
 
-    def make(at: int, problem: Problem) -> Made:
+    def make(at: int, problem: Problem, _: Array) -> Made:
         y, inside = answers[at][1], np.clip(weights[at], problem.lower, problem.ceiling)
         if len(problem.constraints) > len(y.constraints):
             added = np.array([shared.gains.get(joint.homes[at], 0.0) / joint.accounts[at].value])
@@ -120,17 +122,18 @@ def _finish_weights(work: Work, best: Candidate) -> Rationing:
             return NOTHING
         return Made(own, own.weight_vector - problem.holdings, True)
 
-    return Rationing(work, joint.trades(weights), best.most, make, {})
+    return Rationing(work, best, joint.trades(weights), make, {})
 
 
-def _make_orders(work: Work, solutions: dict[int, Solution], most: dict[int, Array]) -> Rationing:
-    """An account that has no `Trading` keeps its weights."""
+def _make_orders(work: Work, best: Candidate, solutions: dict[int, Solution]) -> Rationing:
+    """An account that has no `Trading` is taken to trade to its weights."""
     joint, wanted = work.joint, work.joint.trades(weights_of(solutions))
 
-    def make(at: int, problem: Problem) -> Made:
+    def make(at: int, problem: Problem, trades: Array) -> Made:
         if at not in joint.trading:
-            return Made(None, wanted[at], True)
-        if (orders := work.orders(at, problem, solutions[at])) is None:
+            return Made(None, trades, not _breaks(problem, problem.holdings + trades))
+        near = None if trades is wanted[at] else problem.holdings + trades
+        if (orders := work.orders(at, problem, solutions[at], near)) is None:
             return NOTHING
         if orders.breaches and at in work.strict:
             return Made(orders, None, False)
@@ -138,4 +141,8 @@ def _make_orders(work: Work, solutions: dict[int, Solution], most: dict[int, Arr
 
     ordering = wanted.keys() & joint.terms.keys()
     grids = {at: grid_of(joint.accounts[at].problem, joint.terms[at]) for at in ordering}
-    return Rationing(work, wanted, most, make, grids)
+    return Rationing(work, best, wanted, make, grids)
+
+
+def _breaks(problem: Problem, weights: Array) -> bool:
+    return any(not each.soft for each in rule_breaches(problem, weights))

@@ -1,17 +1,20 @@
 """Divides the joint limits among accounts, so that each can be finished alone. Whichever of them
 then fail, the others keep every joint constraint."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
+from functools import partial
 from math import fsum, inf
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from prism.checks.joint import gains_tolerance, realised
+from prism.joint.search import Candidate
 from prism.joint.work import Work
 from prism.model.allocation import SELL, Allocation, by_side, forced_trades, within
 from prism.model.frozen import Array
 from prism.model.household import Household, Trades
+from prism.model.joint import Amounts
 from prism.model.problem import Problem
 from prism.model.trading_terms import GRID_NOISE, Grid
 
@@ -24,26 +27,48 @@ class Made(NamedTuple):
     is_sound: bool  # whether it keeps all of its constraints
 
 
-Make = Callable[[int, Problem], Made]
+Make = Callable[[int, Problem, Array], Made]  # of an account, its problem and trades to start from
 NOTHING = Made(None, None, False)
+# How often the limits are divided, each time with more accounts served first.
+MOST_DIVISIONS = 4
 
 
 class Rationing:
-    """Each account is given about its `wanted` trades, within `most`, and on any grid of its own.
-    `make` then finishes it. One that fails tries again with all that the others left."""
+    """Each account is given about its `wanted` trades, within its sides and on any grid of its own,
+    and `make` finishes it.
+
+    One that then breaks a constraint is made with the multipliers as costs, in place of its part.
+    The limits are divided again, and it gets those trades first. In the end, one that still breaks
+    a constraint tries again with all that the others left. With `grids`, an account that has none
+    keeps its trades.
+    """
 
     def __init__(
-        self, work: Work, wanted: Trades, most: Trades, make: Make, grids: Mapping[int, Grid]
+        self, work: Work, best: Candidate, wanted: Trades, make: Make, grids: Mapping[int, Grid]
     ) -> None:
-        self.joint, self.make, self.gains = work.joint, make, dict[int, float]()
-        self.most = {at: _rounded_up(most[at], grids.get(at)) for at in wanted}
-        self.allocations = self._divide_trades(wanted, grids)
+        self.joint, self.make, self.wanted, self.grids = work.joint, make, dict(wanted), grids
+        self.made, self.gains = dict.fromkeys(wanted, NOTHING), dict.fromkeys(wanted, 0.0)
+        self.allocations, accounts = dict[int, Allocation](), work.joint.accounts
+        most = {at: np.minimum(best.most[at], accounts[at].base.most) for at in wanted}
+        self.most = {at: _rounded_up(own, grids.get(at)) for at, own in most.items()}
         households = [
-            self.joint.households[h] for h in sorted({self.joint.homes[at] for at in wanted})
+            work.joint.households[h] for h in sorted({work.joint.homes[at] for at in wanted})
         ]
-        for household in households:
-            self._divide_gains(household, wanted)
-        self.made = dict(zip(wanted, work.each(self._first_try, list(wanted)), strict=True))
+        first = dict.fromkeys(at for at in wanted if grids and at not in grids)
+        for count in range(1, MOST_DIVISIONS + 1):
+            parts = self._divide_trades(first)
+            for household in households:
+                self._divide_gains(household, parts, first)
+            unfit = [at for at, part in parts.items() if not self._fits(at, part)]
+            for at, found in zip(
+                unfit, work.each(partial(self._try_part, parts), unfit), strict=True
+            ):
+                self.allocations[at], (self.made[at], self.gains[at]) = parts[at], found
+            needy = [at for at in unfit if not (self.made[at].is_sound or at in first)]
+            if count == MOST_DIVISIONS or not (needy and work.left):
+                break
+            work.each(partial(self._find_need, best.dual.shared), needy)
+            first |= dict.fromkeys(needy)
         self.used = self.joint.traded(self.trades)
         for household in households:
             self._mend(household)
@@ -52,66 +77,81 @@ class Rationing:
     def trades(self) -> dict[int, Array]:
         return {at: each.trades for at, each in self.made.items() if each.trades is not None}
 
-    def _divide_trades(self, wanted: Trades, grids: Mapping[int, Grid]) -> dict[int, Allocation]:
-        """Forced trades come first. The rest are scaled to fit, or share what is spare by value.
-        What rounding takes from one account goes to the next that trades the asset."""
-        accounts, limits, allocations = self.joint.accounts, self.joint.limits.trades, {}
-        least, extra, carried = np.zeros((3, *limits.shape))
-
-        def parts(at: int) -> tuple[Array, Array]:
-            own, forced = by_side(wanted[at]), forced_trades(accounts[at].problem)
-            forced = own if grids and at not in grids else _rounded_up(forced, grids.get(at))
-            return forced, np.maximum(own - forced, 0.0)
-
-        for at in wanted:
-            for total, part in zip((least, extra), parts(at), strict=True):
-                total[:, accounts[at].places] += accounts[at].value * part
-        room, worth = np.maximum(limits - least, 0.0), sum(accounts[at].value for at in wanted)
-        with np.errstate(all="ignore"):
-            fits, scale = np.fmin(limits / least, 1.0), np.fmin(room / extra, 1.0)
-            spare = np.maximum(room - extra, 0.0) / worth
-            for at in wanted:
-                account, (forced, more), own = accounts[at], parts(at), accounts[at].places
-                most = share = forced * fits[:, own] + more * scale[:, own] + spare[:, own]
-                if at in grids:
-                    offered = share + (more > 0.0) * carried[:, own] / account.value
-                    most = _rounded_down(offered, grids[at], account.given.holdings)
-                    carried[:, own] += account.value * np.nan_to_num(share - most)
-                most = np.minimum(np.minimum(most, self.most[at]), account.base.most)
-                allocations[at] = account.base._replace(most=most)
-        return allocations
-
-    def _divide_gains(self, household: Household, wanted: Trades) -> None:
-        """Each taxed member gets the gains that it wants, and a part of what is spare by value."""
-        self._book_washes(household, wanted)
-        members, given = household.members, self.allocations
-        taxed = [at for at in members if at in wanted and members[at].given.tax]
-        if household.gains_budget < inf and taxed:
-            gains = np.array(
-                [realised(within(members[at].given, given[at]), wanted[at]) for at in taxed]
+    @np.errstate(all="ignore")
+    def _divide_trades(self, first: Collection[int]) -> dict[int, Allocation]:
+        """Forced trades are served in order, after all the trades of the accounts that are `first`.
+        The rest are scaled to fit, or share what is spare by value. What rounding takes from one
+        account goes to the next that trades the asset."""
+        accounts, room, parts = self.joint.accounts, self.joint.limits.trades.copy(), {}
+        (extra, carried), served = np.zeros((2, *room.shape)), {}
+        for at in (*first, *(at for at in self.wanted if at not in first)):
+            account, sizes = accounts[at], by_side(self.wanted[at])
+            forced = (
+                sizes
+                if at in first
+                else _rounded_up(forced_trades(account.problem), self.grids.get(at))
             )
-            values = np.array([members[at].value for at in taxed])
-            gains += (household.gains_budget - gains.sum()) * values / values.sum()
-            for at, own in zip(taxed, gains.tolist(), strict=True):
-                given[at] = given[at]._replace(gains=own)
+            served[at] = np.minimum(forced, room[:, account.places] / account.value)
+            room[:, account.places] = np.maximum(
+                room[:, account.places] - account.value * forced, 0
+            )
+            extra[:, account.places] += account.value * np.maximum(sizes - served[at], 0.0)
+        scale = np.fmin(room / extra, 1.0)
+        spare = np.maximum(room - extra, 0.0) / sum(accounts[at].value for at in self.wanted)
+        for at, trades in self.wanted.items():
+            account, own = accounts[at], accounts[at].places
+            more = np.maximum(by_side(trades) - served[at], 0.0)
+            most = share = served[at] + more * scale[:, own] + spare[:, own]
+            if at in self.grids:
+                offered = share + (more > 0.0) * carried[:, own] / account.value
+                most = _rounded_down(offered, self.grids[at], account.given.holdings)
+                carried[:, own] += account.value * np.nan_to_num(share - most)
+            parts[at] = account.base._replace(most=np.minimum(most, self.most[at]))
+        return parts
 
-    def _book_washes(self, household: Household, trades: Trades) -> list[int]:
-        """Returns the members whose replacement shares have changed."""
-        changed = []
-        for at, shares in household.replacements(trades).items():
-            if at in trades and not np.array_equal(shares, self.allocations[at].replacements):
-                self.allocations[at] = self.allocations[at]._replace(replacements=shares)
-                changed.append(at)
-        return changed
+    def _divide_gains(
+        self, household: Household, parts: dict[int, Allocation], first: Collection[int]
+    ) -> None:
+        """Each taxed member gets the gains that it wants. Those that are not `first` share what is
+        spare, or lacking, by value."""
+        members = household.members
+        for at, shares in household.replacements(self.wanted).items():
+            if at in parts:
+                parts[at] = parts[at]._replace(replacements=shares)
+        taxed = [at for at in members if at in parts and members[at].given.tax]
+        if household.gains_budget < inf and taxed:
+            gains = [
+                realised(within(members[at].given, parts[at]), self.wanted[at]) for at in taxed
+            ]
+            values = np.array([members[at].value * (at not in first) for at in taxed])
+            spare = (household.gains_budget - fsum(gains)) * values / (values.sum() or 1.0)
+            for at, own in zip(taxed, (gains + spare).tolist(), strict=True):
+                parts[at] = parts[at]._replace(gains=own)
 
-    def _first_try(self, at: int) -> Made:
-        made, self.gains[at] = self._try(at, self.allocations[at])
-        return made
+    def _fits(self, at: int, part: Allocation) -> bool:
+        """Whether what has been made for an account can stand."""
+        _, trades, is_sound = self.made[at]
+        if trades is None or not is_sound or self.gains[at] > part.gains:
+            return False
+        return bool((by_side(trades) <= part.most + GRID_NOISE).all())
+
+    def _find_need(self, shared: Amounts, at: int) -> None:
+        account, free = (
+            self.joint.accounts[at],
+            self.allocations[at]._replace(most=self.most[at], gains=inf),
+        )
+        problem = self.joint.charged(at, within(account.given, free), shared)
+        found = self.make(at, problem, self.wanted[at])
+        for trades in (self.made[at].trades, found.trades if found.is_sound else None):
+            self.wanted[at] = self.wanted[at] if trades is None else trades
+
+    def _try_part(self, parts: Mapping[int, Allocation], at: int) -> tuple[Made, float]:
+        return self._try(at, parts[at])
 
     def _try(self, at: int, allocation: Allocation) -> tuple[Made, float]:
         """What is made, unless its trades pass `allocation`, and its gains."""
         problem = within(self.joint.accounts[at].given, allocation)
-        if (made := self.make(at, problem)).trades is None:
+        if (made := self.make(at, problem, self.wanted[at])).trades is None:
             return made, 0.0
         if (by_side(made.trades) > allocation.most + GRID_NOISE).any():
             return NOTHING, 0.0
@@ -123,14 +163,18 @@ class Rationing:
             if not self.made[at].is_sound:
                 self._try_again(household, at)
         trades = {at: own for at in members if (own := self.made[at].trades) is not None}
-        for at in self._book_washes(household, trades):
-            self._adopt(at, self.allocations[at], *self._try(at, self.allocations[at]))
+        for at, shares in household.replacements(trades).items():
+            if at in trades and not np.array_equal(shares, self.allocations[at].replacements):
+                # What it has sold stays, since the shares that are washed follow from that.
+                most, self.wanted[at] = by_side(trades[at]), trades[at]
+                booked = self.allocations[at]._replace(most=most, replacements=shares)
+                self._adopt(at, booked, *self._try(at, booked))
 
         def is_over() -> bool:
             gains = fsum(self.gains[at] for at in members)
             return gains > household.gains_budget + gains_tolerance(household)
 
-        trading = [at for at in members if self.made[at].trades is not None]
+        trading = [at for at in household.budgeted if self.made.get(at, NOTHING).trades is not None]
         while trading and is_over():
             trading.sort(key=lambda at: -self.gains[at])
             for at in trading:
@@ -147,9 +191,8 @@ class Rationing:
         )
         others = fsum(self.gains.get(each, 0.0) for each in household.members if each != at)
         gains = household.gains_budget - others if account.given.tax else inf
-        allocation = first._replace(most=np.minimum(most, account.base.most), gains=gains)
-        if gains != first.gains or (allocation.most > first.most + GRID_NOISE).any():
-            made, realises = self._try(at, allocation)
+        if gains != first.gains or (most > first.most + GRID_NOISE).any():
+            made, realises = self._try(at, allocation := first._replace(most=most, gains=gains))
             if made.is_sound or (own is None and made.trades is not None):
                 self._adopt(at, allocation, made, realises)
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from prism.checks.joint import charge_of_limits, joint_breaches, refutes_jointly
 from prism.checks.tolerances import FARKAS_MARGIN
+from prism.compiler.clock import now
 from prism.engine.joint.account import ConvexAccount
 from prism.engine.joint.ascent import JointAscent
 from prism.engine.program.answer import Answer, Effort
@@ -52,16 +53,30 @@ class JointSearch:
         self.work, self.joint, joint = work, work.joint, work.joint
         self.problems: Any = {at: each.problem for at, each in alone.items()}
         self.households = sorted({joint.homes[at] for at in alone})
-        self.budgets = [home for home in self.households if home in joint.limits.gains]
+        self.budgets = joint.budgets_of(alone)
         self.bound, self.steps, self.waived = -inf, 0, dict[int, Flags]()
         self.ray = self.dual = Dual(joint.no_multipliers, answers_of(alone))
         self.at_fault: list[int] = []
         self.best = first = self._choose(self.dual.shared, alone)
         if any(joint_breaches(joint, joint.trades(first.weights), self.waived)):
             self.best = first._replace(objective=inf)
-            self._alternate(self._ascend(first))
+            shared = self._ascend(first)
+            self.work = work._replace(deadline=min(now() + work.share * work.left, work.deadline))
+            self._alternate(shared)
             if len(self.households) == 1 and not self.at_fault:
                 self._enumerate()
+            if self.best.objective == inf and not self.at_fault:
+                self._choose_within_limits()
+
+    def _choose_within_limits(self) -> None:
+        """The limits may force a member to a side, which shows once each is a bound of its own."""
+        kept, joint = (self.bound, self.dual), self.joint
+        problems = {at: limited(own, joint.whole_limits(at)) for at, own in self.problems.items()}
+        if len(weights_of(alone := self._solve_alone(problems, joint.no_multipliers))) == len(
+            alone
+        ):
+            self._ascend(self._choose(joint.no_multipliers, alone))
+            self.bound, self.dual = kept  # the checks know nothing of those bounds
 
     def _alternate(self, shared: Amounts | None) -> None:
         close = CLOSE_GAP * sum(self.joint.accounts[at].worth for at in self.problems)
@@ -100,7 +115,7 @@ class JointSearch:
             harvests = sides.best.harvests.copy()
             harvests[sides.open_securities] = chosen
             choices.append(sides.solve_on(harvests))
-        charge = charge_of_limits(self.joint, shared, self.households)
+        charge = charge_of_limits(self.joint, shared, self.problems)
         for choice in sorted(choices, key=lambda each: each.objective):
             if choice.objective - charge < self.best.objective:
                 self._ascend(
@@ -137,7 +152,7 @@ class JointSearch:
             return Sides(household, own, self.work.solve)
 
         dual, found = Dual(shared, {}), Candidate(inf, Dual(shared, {}), {})
-        objective, bound = 0.0, -charge_of_limits(self.joint, shared, self.households)
+        objective, bound = 0.0, -charge_of_limits(self.joint, shared, self.problems)
         for home, sides in zip(
             self.households, self.work.each(choose, self.households), strict=True
         ):
@@ -210,7 +225,8 @@ class JointSearch:
             found = self._solve_alone(problems, shared := self._amounts(vector * (rank < count)))
             if refutes_jointly(self.joint, ray := Dual(shared, answers_of(found)), self.waived):
                 needy = {at for at, each in found.items() if each.bound > FARKAS_MARGIN}
-                needy |= {at for at in found if shared.gains.get(self.joint.homes[at])}
+                for home in filter(shared.gains.get, self.budgets):
+                    needy |= found.keys() & self.joint.households[home].budgeted
                 self.ray, self.at_fault = ray, sorted(needy)
             return self.ray is ray
 

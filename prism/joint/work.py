@@ -1,6 +1,7 @@
 """What every step of a joint solve shares: the accounts, the clock and the threads."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from prism.compiler.clock import now
@@ -25,6 +26,7 @@ class Work(NamedTuple):
     threads: int
     gaps: Mapping[int, float]  # for the accounts whose last search has one
     strict: frozenset[int]  # the accounts that do not trade if their orders break a constraint
+    share: float = 1.0  # of the time left, for improving one set of accounts that others wait for
 
     @property
     def left(self) -> float:
@@ -42,11 +44,15 @@ class Work(NamedTuple):
             reason = f"{type(error).__name__}: {error}"
             return Solution._of(problem, Status.NUMERICAL_FAILURE, reason)
 
-    def orders(self, at: int, problem: Problem, solution: Solution) -> Orders | None:
-        """None if there is no time, or after an error, which `solution` then explains."""
+    def orders(
+        self, at: int, problem: Problem, solution: Solution, near: Any = None
+    ) -> Orders | None:
+        """From `solution`, or from other weights `near` it. None if there is no time, or after an
+        error, which `solution` then explains."""
+        start = solution if near is None else replace(solution, weight_vector=near)
         trading, gap, left = self.joint.trading[at], self.gaps.get(at), self.left
         try:
-            return make_orders(problem, solution, trading, deadline=left, gap=gap) if left else None
+            return make_orders(problem, start, trading, deadline=left, gap=gap) if left else None
         except InputError as error:
             solution.explanation += f" No orders could be made: {error}."
             return None

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from prism.model.allocation import BUY, SELL, Allocation, by_side, forced_trades, within
-from prism.model.errors import InputError
 from prism.model.frozen import Array, Flags
 from prism.model.labels import Axis, listed
 from prism.model.problem import Problem
@@ -43,6 +42,11 @@ class Household(NamedTuple):
     members: dict[int, Account]  # by position
     gains_budget: float
     assets: Axis  # those of all accounts
+
+    @property
+    def budgeted(self) -> list[int]:
+        """The members that must keep the gains budget: the taxed ones, if there are any."""
+        return [at for at, each in self.members.items() if each.given.tax] or list(self.members)
 
     def total(self, amounts: Mapping[int, Array]) -> Array:
         """From each member's amounts by side: the sum over each security's purchases, and over its
@@ -97,46 +101,73 @@ class Household(NamedTuple):
         return np.where(np.isnan(prices), known, prices)
 
 
+class _Purchase(NamedTuple):
+    """The shares of a recent lot that have not yet replaced a sale."""
+
+    member: int
+    name: Any
+    security: int
+    day: Any
+    shares: float
+
+
 def accounts_of(
     assets: Axis, problems: Sequence[Problem], values: Sequence[float], places: Sequence[Positions]
 ) -> list[Account]:
     """The members of one household, each bound by what the others traded in the last 30 days."""
-    taxes = [each.tax for each in problems if each.tax is not None]
-    numbers, outside = _securities(taxes, assets)
-    lost, bought = np.zeros(assets.size + 1, bool), []
+    taxes = {at: each.tax for at, each in enumerate(problems) if each.tax is not None}
+    numbers, outside = _securities(list(taxes.values()), assets)
+    lost, recent, accounts = set[int](), list[_Purchase](), []
 
-    def security_of(tickers: Any) -> Any:
-        found = positions_of(names := tickers.tolist(), assets)
-        return np.where(found < 0, [outside.get(name, -1) for name in names], numbers[found])
+    def security_of(name: Any) -> int:
+        found = positions_of([name], assets).item()
+        return outside.get(name, -1) if found < 0 else numbers.item(found)
 
-    for tax in taxes if len(problems) > 1 else ():
+    for at, tax in taxes.items() if len(problems) > 1 else ():
         lots, unused = tax.lot_table, tax.replacements.shares
-        lost[security_of(tax._trades.ticker[tax._recent_losses()]).astype(int)] = True
-        recent = np.flatnonzero(unused)
-        security = security_of(lots.tickers[lots.name[recent]]).astype(int)
-        bought.append((tax, np.bincount(security, unused[recent], assets.size)))
-    accounts = []
-    for problem, value, own in zip(problems, values, places, strict=True):
-        tax, axis, security = problem.tax, problem.risk.axis, numbers[own]
-        most, replacements = np.full((2, axis.size), inf), axis.zeros
-        most[BUY, lost[security]] = 0.0
-        if (unmet := forced_trades(problem)[BUY] > most[BUY]).any():
-            raise InputError(
-                f"a lower bound forces the purchase of {axis.name(int(unmet.argmax()))}, which the "
-                "household has just sold at a loss; lower the bound to the holding"
-            )
-        at_loss = axis.zeros > 0.0 if tax is None else tax._at_loss(axis)
-        if tax is not None and not tax._trades.elsewhere.any():  # or else it lists them already
-            others = sum(
-                (shares[security] for each, shares in bought if each is not tax), axis.zeros
-            )
-            first = np.flatnonzero(at_loss)[np.unique(security[at_loss], return_index=True)[1]]
-            replacements = np.bincount(first, others[first], axis.size).astype(float)
+        lost.update(map(security_of, tax._trades.ticker[tax._recent_losses()]))
+        rows = np.flatnonzero(unused)
+        for name, day, shares in zip(
+            lots.tickers[lots.name[rows]], lots.acquired[rows], unused[rows], strict=True
+        ):
+            recent.append(_Purchase(at, name, security_of(name), day, shares))
+    for at, (problem, value, own) in enumerate(zip(problems, values, places, strict=True)):
+        axis, security = problem.risk.axis, numbers[own]
+        most, replacements, at_loss = np.full((2, axis.size), inf), axis.zeros, axis.zeros > 0.0
+        if lost:
+            barred = np.isin(security, list(lost))
+            most[BUY, barred] = forced_trades(problem)[BUY, barred]
+        if at in taxes:
+            at_loss = taxes[at]._at_loss(axis)
+            replacements = _unlisted(at, problem, np.where(at_loss, security, -1), recent)
         base = Allocation(most, inf, replacements)
         accounts.append(
             Account(problem, value, own, security, at_loss, base, within(problem, base))
         )
     return accounts
+
+
+def _unlisted(member: int, problem: Problem, losing: Positions, recent: list[_Purchase]) -> Array:
+    """By asset, the recent purchases that wash a member's loss and that its `Tax` does not count.
+    `losing` has the security of each asset at a loss. Assets that the `Tax` knows to be identical
+    share their replacements, so only the first of them gets any."""
+    tax, shares = problem.tax, np.zeros(len(losing))
+    if not recent:
+        return shares
+    trades, known = tax._trades, tax.securities_of(problem.risk.axis)
+    rows = trades.elsewhere & (trades.quantity > 0)
+    listed_days = set(zip(trades.ticker[rows], trades.date[rows], strict=True))
+    numbers = dict(zip(tax._securities, tax._security.tolist(), strict=True))
+    for buyer, name, security, day, count in recent:
+        washed = np.flatnonzero(losing == security)
+        for number, asset in dict(
+            zip(known[washed[::-1]].tolist(), washed[::-1], strict=True)
+        ).items():
+            is_counted = numbers.get(name) == number and (
+                buyer == member or (name, day) in listed_days
+            )
+            shares[asset] += 0.0 if is_counted else count
+    return shares
 
 
 def _securities(taxes: list[Any], assets: Axis) -> tuple[Positions, dict[Any, int]]:

@@ -1,7 +1,7 @@
 """Accounts that are tied together by households, gains budgets and limits on their total trades."""
 
 import copy
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from math import inf, isclose, nan
 from typing import Any, NamedTuple
 
@@ -74,10 +74,7 @@ class Joint:
         self.households: list[Household] = []
         for name, members in [*groups.items(), *singles]:
             own: Any = ([each[at] for at in members] for each in (read.given, worth, places))
-            try:
-                accounts = accounts_of(self.assets, *own)
-            except InputError as error:
-                raise InputError(f"in the household {name!r}, {error}") from None
+            accounts = accounts_of(self.assets, *own)
             budget = to_scalar(f"the gains budget of {name!r}", budgets.get(name, inf), UPPER_LIMIT)
             by_position = dict(zip(members, accounts, strict=True))
             self.households.append(Household(name, by_position, budget, self.assets))
@@ -98,6 +95,8 @@ class Joint:
     def _read_trading(self, given: Any) -> dict[int, Trading]:
         if isinstance(given, Trading):
             return dict.fromkeys(range(self.axis.size), given)
+        if isinstance(given, list | tuple) and len(given) == self.axis.size:
+            given = dict(zip(self.names, given, strict=True))
         found = {
             self._position("trading", n): each for n, each in _mapping("trading", given).items()
         }
@@ -143,8 +142,10 @@ class Joint:
             given = given.astype(object).reindex(self.assets.labels, fill_value=inf)
         limit = self.assets.vector(field, given, ALLOWANCE)[0].copy()
         if np.ndim(given) == 0 and (limit < inf).any():  # one number is not meant for cash
-            for problem, own in zip(problems, places, strict=True):
-                limit[own[~counted(problem)]] = inf
+            for at, own in enumerate(places):
+                limit[own[~counted(problems[at])]] = inf
+                if at in self.terms and (cash := self.terms[at].cash) is not None:
+                    limit[own[cash]] = inf
         return limit
 
     def _read_households(self, given: Any) -> dict[Any, list[int]]:
@@ -172,6 +173,18 @@ class Joint:
             elif len(household.members) + (home in self.limits.gains) > 1:
                 sets.append(list(household.members))
         return [*sets, limited]
+
+    def budgets_of(self, accounts: Collection[int]) -> list[int]:
+        """The households whose gains budgets some of these accounts must keep."""
+        members = ((home, self.households[home].budgeted) for home in self.limits.gains)
+        return [home for home, own in members if any(at in accounts for at in own)]
+
+    def has_company(self, at: int) -> bool:
+        return len(self.households[self.homes[at]].members) > 1
+
+    def whole_limits(self, at: int) -> Array:
+        """By side, the limits on trades as weights of one account."""
+        return self.limits.trades[:, self.accounts[at].places] / self.accounts[at].value
 
     def charged(self, at: int, problem: Problem, multipliers: Amounts) -> Problem:
         """An account's `problem`, with the costs that the joint constraints' multipliers add."""

@@ -42,8 +42,8 @@ def test_a_recent_loss_bars_every_member_from_buying():
     sale = {"ticker": ["AAA"], "date": ["2024-06-20"], "quantity": [-5], "gain": [-90.0]}
     seller = taxed(cost=40.0, tax={"recent_trades": pd.DataFrame(sale)})
     assert shares(together(seller, untaxed()), "AAA")[1] == 0
-    with pytest.raises(prism.InputError, match=r"household 'H', a lower bound forces .* 'AAA'"):
-        together(seller, untaxed(lower=by_name(0.0, AAA=0.1)))
+    found = together(seller, untaxed(lower=by_name(0.0, AAA=0.1001)))
+    assert shares(found, "AAA")[1] == 201 and "washes a recent loss" in found.total.explanation
 
 
 def test_a_recent_lot_of_another_member_washes_a_loss():

@@ -136,10 +136,11 @@ def broken(case, amounts, gains):
     at_loss = np.array([losing(case, each) for each in case.members])
     bought, sold = np.maximum((amounts, -amounts), 0.0)
     sums = [np.bincount(case.security, each.sum(axis=0)) for each in (bought, sold * at_loss)]
+    taxed = [each.lots is not None for each in case.members]
     faults = {
         "a wash sale": (np.minimum(*sums) > 0).any(),
         "a limit": (np.array([bought.sum(axis=0), sold.sum(axis=0)]) > case.limits + 1e-6).any(),
-        "the gains budget": amounts.any() and gains > case.budget + 0.01,
+        "the gains budget": amounts[taxed].any() and gains > case.budget + 0.01,
     }
     return {name for name, is_broken in faults.items() if is_broken}
 

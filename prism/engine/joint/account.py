@@ -31,10 +31,9 @@ class Response(NamedTuple):
 class ConvexAccount:
     """`problem` with the names of the portfolio in `start`, and with a convex tax.
 
-    The problem's bounds must already bar either the purchase or the sale of an asset at a loss. A
-    lot's tax and gain are raised to those of any lot that is sold before it, so a budget that these
-    gains keep is kept by the true ones. Its purchases and sales use the `rows` of the shared
-    limits, by side, and its gains use each of `gains_rows`.
+    The problem's bounds must already bar either the purchase or the sale of an asset at a loss. Its
+    tax and its gains are replaced by convex upper bounds that are exact at `start`. Its purchases
+    and sales use the `rows` of the shared limits, by side, and its gains use each of `gains_rows`.
     """
 
     def __init__(
@@ -43,17 +42,20 @@ class ConvexAccount:
         problem = _with_names_of(problem, np.asarray(start.weights))
         self.value, self.rows, self.gains_rows, self.start = value, rows, gains_rows, start
         self.pieces, self.piece_gains = NO_PIECES, NO_PIECES.offset
+        self.constants = 0.0, 0.0  # of those two bounds
         if problem.tax_schedule is not None:
-            problem = self._with_convex_tax(problem)
+            problem = self._with_convex_tax(problem, np.asarray(start.weights) - problem.holdings)
         self.problem, self.structure = problem, classify(problem)
         program = as_factors(self.structure.task).program._replace(pieces=self.pieces)
         self.scales = estimate_scales(program, Settings(problem.unit))
         self.recentre(start, 0.0)
 
-    def _with_convex_tax(self, problem: Problem) -> Problem:
+    def _with_convex_tax(self, problem: Problem, trades: Array) -> Problem:
         lots: Any = problem.tax_schedule
         may_sell = (problem.lower < problem.holdings)[lots.asset]
-        rate, gain = (_running_maximum(v * may_sell, lots.asset) for v in (lots.rate, lots.gain))
+        reached = np.bincount(lots.asset, lots.sold < -trades[lots.asset], len(trades)).astype(int)
+        current = np.minimum(lots.start[:-1] + reached, lots.start[1:] - 1)[lots.asset]
+        rate, gain = (_rising(v * may_sell, lots.asset, current) for v in (lots.rate, lots.gain))
         # In ascending order of trades, an asset has its lots from the last, and then its purchases.
         used = np.flatnonzero(may_sell & (lots.sold > lots.sold_before))
         firsts = used[np.unique(lots.asset[used], return_index=True)[1]]
@@ -66,7 +68,13 @@ class ConvexAccount:
         )
         self.pieces = Pieces(*map(freeze, (start.cumsum(), end[order], offset)))
         self.piece_gains = gains / self.value
-        return with_rates(problem, rate, gain)
+        convex: Any = (problem := with_rates(problem, rate, gain)).tax_schedule
+        tax, gains = (
+            lots.due(trades) - convex.due(trades),
+            lots.gains(trades) - convex.gains(trades),
+        )
+        self.constants = float(tax.sum()), float(gains.sum())
+        return problem
 
     def recentre(self, answer: Answer, share: float) -> None:
         """Centre a proximal term on `answer`, which raises a typical asset's curvature to this
@@ -106,8 +114,8 @@ class ConvexAccount:
         if self.proximal:
             objective += 0.5 * self.proximal * float(np.square(weights - self.centre).sum())
         if self.gains_rows and lots is not None:
-            gains = float(lots.gains(trades).sum()) / self.value
-        return Response(answer, trades, objective, gains)
+            gains = (float(lots.gains(trades).sum()) + self.constants[1]) / self.value
+        return Response(answer, trades, objective + self.constants[0], gains)
 
     def add_use(self, total: Array, response: Response) -> None:
         total[self.rows] += self.value * by_side(response.trades)
@@ -126,7 +134,11 @@ def _with_names_of(problem: Problem, weights: Array) -> Problem:
     return bounded(problem, lower, upper)
 
 
-def _running_maximum(values: Array, asset: Positions) -> Array:
-    """Over the lots of each asset, which are consecutive."""
-    order = np.lexsort((values, asset))
-    return values[order][np.maximum.accumulate(order.argsort())]
+def _rising(values: Array, asset: Positions, current: Positions) -> Array:
+    """Each asset's lots' values, raised from its `current` lot on and lowered before, so that they
+    rise. Running extremes of their ranks stay within an asset, since its lots are consecutive."""
+    order, lots = np.lexsort((values, asset)), np.arange(len(values))
+    ranks = order.argsort()
+    later = np.maximum.accumulate(np.where(lots >= current, ranks, 0))
+    earlier = np.minimum.accumulate(np.where(lots <= current, ranks, len(values))[::-1])[::-1]
+    return values[order][np.where(lots >= current, later, earlier)]
