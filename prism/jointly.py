@@ -107,12 +107,12 @@ def solve_joint(
     linked = {*limited, *(at for each in households for at in each)}
     with one_blas_thread():
         _solve_unlinked(work, [at for at in joint.accounts if at not in linked], found)
-        in_turn = work._replace(threads=1, share=min(threads / (len(households) or 1), 1.0))
+        in_turn = work.divided(len(households))._replace(threads=1)
         for each in work.each(partial(solve_linked, in_turn), households, 1):
             found.add(each)
         if limited:
             found.add(solve_linked(work, limited))
-        total = _total(joint, found, late=not work.left)
+        total = _total(joint, found)
     problems = Problems([found.solutions[at].problem for at in joint.accounts], {})
     problems.axis, solutions = joint.axis, Solutions(problems)
     for at, solution in found.solutions.items():
@@ -143,7 +143,7 @@ def _solve_unlinked(work: Work, positions: list[int], found: Found) -> None:
     found.orders.update(zip(wanted, orders, strict=True))
 
 
-def _total(joint: Joint, found: Found, *, late: bool) -> Total:
+def _total(joint: Joint, found: Found) -> Total:
     """Gathers the certificate of all accounts, and has the checks award their status."""
     own, none = {at: found.solutions[at] for at in joint.accounts}, joint.no_multipliers
     weights = {at: each.weight_vector for at, each in own.items() if each.weight_vector is not None}
@@ -155,6 +155,7 @@ def _total(joint: Joint, found: Found, *, late: bool) -> Total:
     rays = chain((Dual(none, {at: answers[at]}) for at in refuted), found.rays)
     certificate = JointCertificate(dual, next(rays, None), found.waived)
     whole = whole_report(report := judge_jointly(joint, weights, certificate))
+    late = any(each.status is Status.TIMEOUT for each in own.values())
     status = Status.TIMEOUT if late and whole.status is Status.NO_FEASIBLE_RETURN else whole.status
     said = " ".join(_explain(joint, report, found, trades := joint.trades(weights)))
     figures = whole.objective, whole.bound, whole.gap, joint, certificate, joint.traded(trades)

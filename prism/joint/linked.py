@@ -1,12 +1,14 @@
 """Takes one set of linked households from their problems to their portfolios and orders."""
 
 from dataclasses import dataclass, field, replace
+from math import inf
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
 from prism.checks.check import check_as_given
+from prism.compiler.clock import now
 from prism.joint.rationing import NOTHING, Made, Rationing
 from prism.joint.search import Candidate, JointSearch
 from prism.joint.sides import weights_of
@@ -22,8 +24,8 @@ from prism.model.trading_terms import grid_of
 from prism.orders.filling import rule_breaches
 from prism.solve import EXPLANATIONS, figures_of, timings_of
 
-# Under a deadline, finishing the weights and making the orders are each given this many times as
-# long as solving the accounts alone took.
+# Under a deadline, the search leaves half of the time for the orders. Finishing only the weights
+# takes at most about this many times as long as solving the accounts alone.
 FINISHING = 4.0
 _PORTFOLIO = (Status.CERTIFIED, Status.FEASIBLE)
 _NO_PART = "No portfolio was found that keeps the limits that it shares with other accounts."
@@ -53,9 +55,11 @@ def solve_linked(work: Work, positions: list[int]) -> Found:
     joint, began, found = work.joint, perf_counter(), Found(_solve_alone(work, positions))
     alone = {at: each for at, each in found.solutions.items() if each.status in _PORTFOLIO}
     has_orders = any(at in joint.trading for at in alone)
-    reserve = min((1 + has_orders) * FINISHING * (perf_counter() - began), 0.75 * work.left)
-    searching = work._replace(deadline=work.deadline - reserve)
-    while (search := JointSearch(searching, alone)).at_fault:
+    reserve = min(inf if has_orders else FINISHING * (perf_counter() - began), work.left / 2)
+    work = work._replace(
+        hurry=min(work.deadline - reserve if reserve < inf else inf, now() + work.share * work.left)
+    )
+    while (search := JointSearch(work, alone)).at_fault:
         found.rays.append(search.ray)
         found.waived |= search.waived
         why = f"Under the accounts' own rules, no trades keep {joint.describe(search.ray.shared)}"
@@ -67,7 +71,7 @@ def solve_linked(work: Work, positions: list[int]) -> Found:
     found.on_trades += [on_trades] if on_trades.any() else []
     found.waived |= search.waived
     rationing, seconds = _finish_weights(work, search.best), perf_counter() - began
-    status = Status.NO_FEASIBLE_RETURN if work.left else Status.TIMEOUT
+    status = Status.TIMEOUT if work.is_hurried else Status.NO_FEASIBLE_RETURN
     for at, first in alone.items():
         own = rationing.made.get(at, NOTHING).result
         own = found.solutions[at] = own or Solution._of(
@@ -128,12 +132,13 @@ def _finish_weights(work: Work, best: Candidate) -> Rationing:
 def _make_orders(work: Work, best: Candidate, solutions: dict[int, Solution]) -> Rationing:
     """An account that has no `Trading` is taken to trade to its weights."""
     joint, wanted = work.joint, work.joint.trades(weights_of(solutions))
+    in_turn = work.divided(len(wanted))
 
     def make(at: int, problem: Problem, trades: Array) -> Made:
         if at not in joint.trading:
             return Made(None, trades, not _breaks(problem, problem.holdings + trades))
         near = None if trades is wanted[at] else problem.holdings + trades
-        if (orders := work.orders(at, problem, solutions[at], near)) is None:
+        if (orders := in_turn.orders(at, problem, solutions[at], near)) is None:
             return NOTHING
         if orders.breaches and at in work.strict:
             return Made(orders, None, False)

@@ -13,7 +13,6 @@ import numpy as np
 
 from prism.checks.joint import charge_of_limits, joint_breaches, refutes_jointly
 from prism.checks.tolerances import FARKAS_MARGIN
-from prism.compiler.clock import now
 from prism.engine.joint.account import ConvexAccount
 from prism.engine.joint.ascent import JointAscent
 from prism.engine.program.answer import Answer, Effort
@@ -60,12 +59,10 @@ class JointSearch:
         self.best = first = self._choose(self.dual.shared, alone)
         if any(joint_breaches(joint, joint.trades(first.weights), self.waived)):
             self.best = first._replace(objective=inf)
-            shared = self._ascend(first)
-            self.work = work._replace(deadline=min(now() + work.share * work.left, work.deadline))
-            self._alternate(shared)
-            if len(self.households) == 1 and not self.at_fault:
+            self._alternate(self._ascend(first))
+            if len(self.households) == 1 and not (self.at_fault or work.is_hurried):
                 self._enumerate()
-            if self.best.objective == inf and not self.at_fault:
+            if self.best.objective == inf and not (self.at_fault or work.is_hurried):
                 self._choose_within_limits()
 
     def _choose_within_limits(self) -> None:
@@ -81,7 +78,7 @@ class JointSearch:
     def _alternate(self, shared: Amounts | None) -> None:
         close = CLOSE_GAP * sum(self.joint.accounts[at].worth for at in self.problems)
         for count in range(2, MOST_ROUNDS + 1):
-            if shared is None:
+            if shared is None or self.work.is_hurried:
                 return
             alone, before = (
                 self._solve_alone(self.problems, shared),
@@ -110,7 +107,7 @@ class JointSearch:
             return
         if len(weights_of(alone := self._solve_alone(self.problems, shared))) < len(alone):
             return
-        sides, choices = Sides(household, alone, self.work.solve), []
+        sides, choices = Sides(household, alone, self.work), []
         for chosen in product((False, True), repeat=len(sides.open_securities)):
             harvests = sides.best.harvests.copy()
             harvests[sides.open_securities] = chosen
@@ -149,7 +146,7 @@ class JointSearch:
         def choose(home: int) -> Sides:
             household = self.joint.households[home]
             own = {at: alone[at] for at in household.members if at in alone}
-            return Sides(household, own, self.work.solve)
+            return Sides(household, own, self.work)
 
         dual, found = Dual(shared, {}), Candidate(inf, Dual(shared, {}), {})
         objective, bound = 0.0, -charge_of_limits(self.joint, shared, self.problems)
@@ -168,11 +165,11 @@ class JointSearch:
 
     def _ascend(self, start: Candidate) -> Amounts | None:
         """Returns the multipliers for another round, if one could help."""
-        if not (start.dual.answers and self.work.left):
+        if self.work.is_hurried or not start.dual.answers:
             return None
         accounts, limits, multipliers = self._convex_accounts(start)
         is_discrete = any(each.structure.is_discrete for each in accounts)
-        ascent = JointAscent(accounts, limits, Effort(self.work.deadline), self.work.each)
+        ascent = JointAscent(accounts, limits, Effort(self.work.hurry), self.work.each)
         for outcome, point in ascent.run(multipliers):
             shared = self._amounts(point.multipliers)
             if outcome is Outcome.INFEASIBLE and self._refute(shared):

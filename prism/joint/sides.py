@@ -2,10 +2,11 @@
 
 Given the accounts' own multipliers, the checks find each security's cheaper side and a bound.
 Solving the accounts on those sides gives a direction in which the multipliers should move, as in
-the Frank-Wolfe method. A few short steps are taken, and the best sides and bound are kept.
+the Frank-Wolfe method. A few ever shorter steps are taken, and the best sides and bound are kept.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from itertools import count
 from math import inf
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ import numpy as np
 from prism.checks.joint import cheaper_sides
 from prism.checks.scales import largest_slope
 from prism.engine.program.factor_form import factor_form
+from prism.joint.work import Work
 from prism.model.allocation import BUY, SELL, by_side, charged, forced_trades, limited
 from prism.model.frozen import Array, Flags
 from prism.model.household import Household
@@ -23,9 +25,8 @@ from prism.model.risk import DenseRisk
 from prism.model.solution import Solution
 from prism.model.total import Answer
 
-# Twice as many steps gain about a tenth of a basis point. Longer ones overshoot.
-STEPS, STEP_LENGTH = 3, 0.1
-# The steps end at this gap, over the household's value.
+# The first step is taken if the gap is above this share of the household's value. Each further one
+# gains less, so it needs twice the gap.
 CLOSE_GAP = 2e-5
 # With at most this many securities at a loss, each is also tried on its other side.
 FEW_SECURITIES = 12
@@ -46,10 +47,8 @@ class Sides:
     """One household's search. It starts from the portfolios that some members have `alone`.
     The results are `best`, and the `answers` that prove `bound`."""
 
-    def __init__(
-        self, household: Household, alone: dict[int, Solution], solve: Callable[[Problem], Solution]
-    ) -> None:
-        self.household, self.solve, self.answers = household, solve, answers_of(alone)
+    def __init__(self, household: Household, alone: dict[int, Solution], work: Work) -> None:
+        self.household, self.work, self.answers = household, work, answers_of(alone)
         self.problems: Any = {at: each.problem for at, each in alone.items()}
         self.bound = sum(household.members[at].value * each.bound for at, each in alone.items())
         # What each member must trade, and how often each side of a security has been demanded.
@@ -80,21 +79,24 @@ class Sides:
             return
         self.best = last = self._solve_near(harvests)
         close = CLOSE_GAP * sum(self.household.members[at].worth for at in alone)
-        for _ in range(STEPS):
-            if not close < self.best.objective - self.bound < inf:
+        for step in count():
+            if not self._is_open(close * 2**step):
                 break
             for at, solution in last.solutions.items():
-                points[at] += STEP_LENGTH * (_dual_point(solution) - points[at])
+                points[at] += (_dual_point(solution) - points[at]) / (step + 3)
             before, harvests = harvests, self._cheaper(points)
             if (harvests != before).any() and (found := self._solve_near(harvests)).objective < inf:
                 self.best, last = min(self.best, found, key=lambda each: each.objective), found
         # With few securities, each has a large effect on the multipliers, which then mislead.
         securities = self.open_securities
         for security in np.tile(securities, 2) if len(securities) <= FEW_SECURITIES else ():
-            if not close < self.best.objective - self.bound < inf:
+            if not self._is_open(close):
                 break
             found = self.solve_on(self.best.harvests ^ (np.arange(len(harvests)) == security))
             self.best = min(self.best, found, key=lambda each: each.objective)
+
+    def _is_open(self, gap: float) -> bool:
+        return gap < self.best.objective - self.bound < inf and not self.work.is_hurried
 
     def _cheaper(self, points: dict[int, Array]) -> Flags:
         """The securities to harvest at these multipliers, which are kept if their bound is best."""
@@ -119,7 +121,7 @@ class Sides:
         problems = {
             at: limited(each, self._most(at, harvests)) for at, each in self.problems.items()
         }
-        return self._choice({at: self.solve(each) for at, each in problems.items()}, harvests)
+        return self._choice({at: self.work.solve(each) for at, each in problems.items()}, harvests)
 
     def _solve_near(self, harvests: Flags) -> Choice:
         """A member whose constraints cannot be met on these sides demands others."""
@@ -137,7 +139,7 @@ class Sides:
         problem, security = self.problems[at], self.household.members[at].security
         slope = largest_slope(problem, problem.risk.largest_variance, problem.unit) or 1.0
         costs = PENALTY * slope * barred * (1.0 + PENALTY * self.demands[::-1, security])
-        if (weights := self.solve(charged(problem, costs, 0.0)).weight_vector) is None:
+        if (weights := self.work.solve(charged(problem, costs, 0.0)).weight_vector) is None:
             return False
         needed = by_side(weights - problem.holdings) * barred
         self.needs[at], sides = (

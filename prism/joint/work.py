@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from math import inf
+from typing import Any, NamedTuple, Self
 
 from prism.compiler.clock import now
 from prism.model.errors import InputError
@@ -26,11 +27,20 @@ class Work(NamedTuple):
     threads: int
     gaps: Mapping[int, float]  # for the accounts whose last search has one
     strict: frozenset[int]  # the accounts that do not trade if their orders break a constraint
-    share: float = 1.0  # of the time left, for improving one set of accounts that others wait for
+    hurry: float = inf  # on that clock, when to stop improving and finish what there is
+    share: float = 1.0  # of the time left, that one of several steps in turn may take
 
     @property
     def left(self) -> float:
         return max(self.deadline - now(), 0.0)
+
+    @property
+    def is_hurried(self) -> bool:
+        return now() > self.hurry or not self.left
+
+    def divided(self, count: int) -> Self:
+        """For one of `count` steps that share the threads. Few need twice their part."""
+        return self._replace(share=min(2.0 * self.threads / max(count, 1), 1.0))
 
     def solve(
         self, problem: Problem, start: Solution | None = None, gap: float | None = None
@@ -50,7 +60,7 @@ class Work(NamedTuple):
         """From `solution`, or from other weights `near` it. None if there is no time, or after an
         error, which `solution` then explains."""
         start = solution if near is None else replace(solution, weight_vector=near)
-        trading, gap, left = self.joint.trading[at], self.gaps.get(at), self.left
+        trading, gap, left = self.joint.trading[at], self.gaps.get(at), self.share * self.left
         try:
             return make_orders(problem, start, trading, deadline=left, gap=gap) if left else None
         except InputError as error:

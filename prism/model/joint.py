@@ -10,7 +10,7 @@ import numpy as np
 from prism.model.allocation import by_side, charged
 from prism.model.discrete_rules import counted
 from prism.model.errors import InputError
-from prism.model.frozen import Array
+from prism.model.frozen import Array, Flags
 from prism.model.household import Account, Household, Trades, accounts_of
 from prism.model.labels import Axis, as_series, listed
 from prism.model.numbers import ALLOWANCE, UPPER_LIMIT, is_pandas, to_scalar
@@ -35,7 +35,10 @@ class Amounts(NamedTuple):
 
 
 class Joint:
-    """The arguments of `prism.solve_jointly`, validated and aligned."""
+    """The arguments of `prism.solve_jointly`, validated and aligned.
+
+    For an account that is taxed but has no lots, `losses` marks the assets that it holds at a loss.
+    """
 
     def __init__(
         self,
@@ -46,6 +49,7 @@ class Joint:
         sell_limit: Any = None,
         gains_budgets: Any = None,
         trading: Any = None,
+        losses: Mapping[int, Flags] | None = None,
     ) -> None:
         if isinstance(problems, Problem):
             raise InputError("problems is one Problem; give a mapping from accounts to problems")
@@ -77,6 +81,8 @@ class Joint:
             accounts = accounts_of(self.assets, *own)
             budget = to_scalar(f"the gains budget of {name!r}", budgets.get(name, inf), UPPER_LIMIT)
             by_position = dict(zip(members, accounts, strict=True))
+            for at, at_loss in ((at, losses[at]) for at in members if losses and at in losses):
+                by_position[at] = by_position[at]._replace(at_loss=at_loss)
             self.households.append(Household(name, by_position, budget, self.assets))
         self.accounts: dict[int, Account] = dict(
             sorted(pair for each in self.households for pair in each.members.items())

@@ -1,7 +1,10 @@
+import numpy as np
 import pandas as pd
 import pytest
 
 import prism
+from prism.jointly import solve_joint
+from prism.model.joint import Joint
 from tests.joint.two_names import PRICES, VALUE, by_name, taxed, together, untaxed
 from tests.stress import households
 
@@ -107,3 +110,74 @@ def test_a_gains_budget_that_cannot_be_met_is_proved_so():
 
 def test_tiny_households_agree_with_enumeration():
     assert {seed: found for seed in range(30) if (found := households.fault(seed)[1])} == {}
+
+
+def disallowed(found):
+    return [each.realised["disallowed"] for each in found.orders.values()]
+
+
+def test_a_recent_lot_washes_whoever_declares_it_identical_and_whatever_else_is_listed():
+    lot = {
+        "ticker": ["TWIN"],
+        "quantity": [100],
+        "cost_per_share": [25],
+        "acquired": ["2024-06-20"],
+    }
+    terms = {"account_value": VALUE, "as_of": "2024-06-28", "short_rate": 0.4, "long_rate": 0.2}
+    tax = prism.Tax(pd.DataFrame(lot), prices=PRICES, identical=[["AAA", "TWIN"]], **terms)
+    spouse = untaxed(tax=tax, holdings={"TWIN": 0.025, "CASH": 0.975})
+    other = {"ticker": ["BBB"], "date": ["2024-06-21"], "quantity": [1], "elsewhere": [True]}
+    same = other | {"ticker": ["TWIN"], "date": ["2024-06-20"], "quantity": [100]}
+    for own in (
+        {},
+        {"recent_trades": pd.DataFrame(other)},
+        {"recent_trades": pd.DataFrame(same)},
+        {"recent_trades": pd.DataFrame(same), "identical": [["AAA", "TWIN"]]},
+    ):
+        found = together(taxed(tax=own, upper=by_name(1.0, AAA=0.3)), spouse)
+        assert disallowed(found)[0] == pytest.approx(100 * 30)
+
+
+def test_members_may_share_one_problem():
+    seller = taxed(acquired="2024-06-20", upper=by_name(1.0, AAA=0.3))
+    twin = taxed(acquired="2024-06-20", upper=by_name(1.0, AAA=0.3))
+    assert disallowed(together(seller, seller)) == disallowed(together(seller, twin)) != [0, 0]
+
+
+def test_a_limit_can_force_a_wash_sale():
+    both = prism.Exposure(pd.DataFrame([by_name(0.0, AAA=1.0, TWIN=1.0)]), 0.4, 1.0)
+    members = taxed(upper=by_name(1.0, AAA=0.3)), untaxed(constraints=[both])
+    found = together(*members, buy_limit={"TWIN": 30_000})
+    assert found.total.status == "feasible" and disallowed(found)[0] > 0
+
+
+def test_a_member_whose_orders_fall_short_of_its_losses_is_covered_by_another():
+    seller = taxed(cost=10.0, benchmark={"TWIN": 1.0}, risk_aversion=30)
+    harvester = taxed(lower=by_name(0.0, AAA=0.405))
+    trading = {"a": prism.Trading(PRICES, lot_size=100), "b": prism.Trading(PRICES)}
+    found = together(harvester, seller, gains_budgets={"H": 0}, trading=trading)
+    assert shares(found, "AAA")[0] == -100 and -100 < sum(gains(found)) <= 0
+    assert not any(each.breaches for each in found.orders.values())
+
+
+def test_an_untaxed_member_goes_on_when_the_budget_cannot_be_met():
+    found = together(taxed(), untaxed(), gains_budgets={"H": -1e6})
+    assert list(found.status) == ["infeasible", "certified"] and found.total.status == "infeasible"
+
+
+def test_a_net_loss_is_reached_when_lots_are_not_sold_in_the_order_of_their_losses():
+    lots = {"ticker": "AAA", "quantity": 1000, "cost_per_share": [60, 68]}
+    lots = pd.DataFrame(lots).assign(acquired=["2024-01-10", "2022-01-10"])
+    terms = {"account_value": VALUE, "as_of": "2024-06-28", "short_rate": 0.4, "long_rate": 0.2}
+    tax = prism.Tax(lots, prices=PRICES, **terms)
+    problem = untaxed(tax=tax, holdings=tax.holdings, benchmark={"AAA": 1.0}, risk_aversion=50)
+    found = together(problem, gains_budgets={"H": -27_000}, trading=None)
+    alone = prism.solve(problem.replace(constraints=[prism.GainsBudget(-27_000)]), gap=0)
+    assert found.total.objective == pytest.approx(VALUE * alone.objective)
+
+
+def test_a_seller_without_lots_can_be_protected():
+    seller = untaxed(holdings={"AAA": 1.0})
+    losses = {0: np.array([True, False, False, False])}
+    found = solve_joint(Joint([seller, untaxed()], VALUE, {"H": [0, 1]}, losses=losses))
+    assert found[0].trades["AAA"] * found[1].trades["AAA"] == 0

@@ -126,3 +126,20 @@ def test_a_stored_result_is_checked_without_the_engine(tmp_path):
     )
     said = subprocess.check_output([sys.executable, "-c", script, tmp_path / "found"], text=True)
     assert said.split() == [found.total.status, str(found.total.bound), "False", "False"]
+
+
+def test_the_shares_that_a_rule_needs_come_before_optional_ones():
+    floor = prism.Exposure(pd.DataFrame([by_name(0.0, AAA=1.0)]), 0.1001, 1.0)
+    needy = untaxed(benchmark={"BBB": 1.0}, constraints=[floor])
+    found = limited(needy, untaxed(), untaxed(), buy_limit={"AAA": 40_000})
+    assert found.orders["a"].shares["AAA"] == 201 and not found.orders["a"].breaches
+    assert sum(each.shares["AAA"] for each in found.orders.values()) <= 800
+
+
+def test_the_weights_of_an_account_without_orders_count_against_the_limits():
+    forced = untaxed(lower=by_name(0.0, AAA=0.0101), benchmark={"BBB": 1.0})
+    trading = {"b": prism.Trading(PRICES, lot_size=100)}
+    found = limited(untaxed(), forced, untaxed(), buy_limit={"AAA": 20_000}, trading=trading)
+    ordered = found.orders["b"].shares["AAA"] * PRICES["AAA"]
+    assert VALUE * found.weights["AAA"][["a", "c"]].sum() + ordered <= 20_000 + 1e-6
+    assert "The orders of 'b' break a rule" in found.total.explanation
