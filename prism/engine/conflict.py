@@ -67,7 +67,7 @@ class Conflict:
 
     def __init__(self, structure: Structure, effort: Effort) -> None:
         self._task = without_objective(structure.task, keep_risk_model=True)
-        self._structure, self._effort = structure, effort._replace(device="cpu")
+        self._structure, self._effort = structure, effort
         self.limits = np.concatenate([self._task.program.limits, hard_limits(structure.caps)])
         self.constraints, self.owners = [*structure.problem.constraints], structure.owners
         self.families = _bound_families(structure)

@@ -39,7 +39,7 @@ def candidates(
     """Yields answers until the caller accepts one. Each counts the steps of all so far."""
     problem, steps = structure.problem, 0
     for mode in _MODES[:1] if structure.is_discrete else _MODES:
-        answer = solve(structure, Effort(effort.deadline, effort.device, mode, effort.gap), start)
+        answer = solve(structure, Effort(effort.deadline, mode, effort.gap), start)
         answer.steps = steps = steps + answer.steps
         if answer.weights is None or answer.outcome not in _UNFINISHED:
             yield answer

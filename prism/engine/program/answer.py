@@ -19,10 +19,9 @@ class Mode(Enum):
 
 
 class Effort(NamedTuple):
-    """When to stop, on the clock of `prism.compiler.clock.now`, where to work, and how."""
+    """When to stop, on the clock of `prism.compiler.clock.now`, and how to work."""
 
     deadline: float = inf
-    device: str = "cpu"  # no method reads it: the GPU has its own way in, `gpu/batch.py`
     mode: Mode = Mode.FAST
     gap: float | None = None  # at which a discrete search ends; None for a fixed amount of work
 
