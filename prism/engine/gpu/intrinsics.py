@@ -75,10 +75,9 @@ def shared_memory(name: str, words: int, kind: type = float) -> Any:
     return intrinsic(lambda _: (types.CPointer(device_type(kind))(), generate))
 
 
-def emit(builder: Any, instruction: str, *operands: Any) -> Any:
-    """An instruction on whole numbers, which the compiler may neither move nor look into."""
-    kind = ir.FunctionType(ir.IntType(64), [ir.IntType(64)] * len(operands))
-    return builder.asm(kind, instruction, "=l" + ",l" * len(operands), operands, side_effect=True)
+def emit(builder: Any, instruction: str) -> Any:
+    """An instruction that gives a whole number. The compiler may neither move nor look into it."""
+    return builder.asm(ir.FunctionType(ir.IntType(64), []), instruction, "=l", [], side_effect=True)
 
 
 def _reading(instruction: str) -> Any:
@@ -86,14 +85,6 @@ def _reading(instruction: str) -> Any:
 
 
 thread_number, nanoseconds = _reading(THREAD_NUMBER), _reading("mov.u64 $0, %globaltimer;")
-
-
-@intrinsic
-def afresh(_: Any, number: Any) -> Any:
-    """The number itself. What is computed from it stays in its pass, and is not hoisted out of the
-    Newton loop to occupy a register throughout."""
-    call = types.int64(types.int64)
-    return call, lambda _, builder, __, given: emit(builder, "mov.u64 $0, $1;", *given)
 
 
 @intrinsic

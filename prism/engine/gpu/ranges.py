@@ -1,4 +1,4 @@
-"""`range` for the device. Numba's own costs five more instructions in each turn of a loop."""
+"""`range` for the device. With Numba's own, the kernel spills about twice as much."""
 
 from typing import Any
 

@@ -6,13 +6,7 @@ thread gets every total, and so all of them take the same branches of the Newton
 
 from numba import cuda
 
-from prism.engine.gpu.intrinsics import (
-    afresh,
-    nanoseconds,
-    pointer_to,
-    shared_memory,
-    thread_number,
-)
+from prism.engine.gpu.intrinsics import nanoseconds, pointer_to, shared_memory, thread_number
 from prism.engine.gpu.layout import (
     CLOCK,
     FIRST_SUM,
@@ -40,7 +34,7 @@ def lane_and_warp() -> tuple[int, int]:
 
 
 def room_address(launch: Launch, block: int, word: int) -> int:
-    return launch.rooms + WORD * (afresh(block) * launch.room + word)
+    return launch.rooms + WORD * (block * launch.room + word)
 
 
 def own_room(launch: Launch, word: int) -> Array:
