@@ -29,9 +29,10 @@ def restart(**settings):
 
     with batch._device_lock:
         runtime._resident.clear()
-        for cached in (runtime._loaded, device._probe, entry._load_gpu, payoff._stored):
+        for cached in (runtime.opened, device._probe, entry._load_gpu, payoff._stored):
             cached.cache_clear()
         device._failure, driver.device = (-inf, ""), driver.Device()
+        batch._late_until = -inf
         cupy.clear_memo()  # it holds the device's attributes
         cupy.get_default_memory_pool().free_all_blocks()
         cupy.get_default_pinned_memory_pool().free_all_blocks()

@@ -3,8 +3,10 @@
 import shutil
 import subprocess
 import sys
+from contextlib import nullcontext
 from math import inf
 from pathlib import Path
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -13,6 +15,7 @@ import prism
 from prism.desk.batch import launches
 from prism.engine.gpu import payoff
 from prism.evidence.experiments.payoff import Timing, least_batch
+from prism.evidence.harness import environment as machine
 from tests.gpu.cases import account, book
 from tests.gpu.emulator import driver
 from tests.gpu.emulator.__main__ import environment
@@ -45,6 +48,7 @@ def test_without_a_measurement_a_batch_stays_on_the_cpu(gpu):
 )
 def test_a_batch_goes_where_the_measurement_says(measured, monkeypatch, count, size, device):
     monkeypatch.setattr(launches, "_FILL_SECONDS", inf)
+    monkeypatch.setattr("prism.desk.batch.chunks._PAUSE_SECONDS", inf)
     problems = book("plain", count, size)
     assert devices(problems) == {device}
     run = prism.rebalance({str(at): each for at, each in enumerate(problems)}, workers=1)
@@ -100,6 +104,24 @@ def test_a_batch_pays_if_it_and_all_larger_ones_repay_the_start(gpu_seconds, sta
     timings = [Timing(50, count, count, seconds, count) for count, seconds in pairs]
     assert least_batch(timings, starting) == least
     assert least_batch([each._replace(on_device=0) for each in timings], starting) == inf
+
+
+def test_auto_goes_by_what_the_benchmark_stores_on_a_real_device(gpu, monkeypatch, tmp_path):
+    pytest.importorskip("jupytext")
+    from prism.evidence.pipeline import gpu as benchmark
+
+    def call(_function, size=None, *_):
+        return [Timing(size, count, count, 0.1, count) for count in (4, 8)] if size else 0.5
+
+    worker = nullcontext(SimpleNamespace(call=call))
+    monkeypatch.setattr(benchmark, "EXPERIMENTS", ())
+    monkeypatch.setattr(benchmark, "Worker", lambda _: worker)
+    for name in ("obstacle", "describe", "_gpu_name"):  # other tests may have found no device
+        monkeypatch.setattr(machine, name, getattr(machine, name).__wrapped__)
+    monkeypatch.setattr(machine, "is_emulated", lambda: False)
+    table, verdict = benchmark.measure(SimpleNamespace(results=tmp_path), tiny=False)
+    assert "4 accounts of 1,000" in verdict and "-" not in table[1]
+    assert [devices(book("plain", count, 200)) for count in (3, 4)] == [{"cpu"}, {"gpu"}]
 
 
 def test_the_benchmark_runs_under_the_emulator_and_records_no_time(emulated, tmp_path):

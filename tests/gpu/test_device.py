@@ -75,6 +75,15 @@ def test_asking_for_a_device_makes_no_context(emulated):
     assert device.unavailable() is None and idle.calls and not idle.is_touched
 
 
+def test_the_callers_current_device_is_neither_used_nor_changed(emulated):
+    import cupy
+
+    emulated(count=2)
+    with cupy.cuda.Device(1):
+        assert prism.solve(account("plain"), device="gpu").device == "gpu"
+        assert cupy.cuda.runtime.getDevice() == 1
+
+
 def test_importing_the_probe_loads_no_gpu_library():
     code = "import sys, prism.engine.gpu.device; print({'cupy', 'numba'} & set(sys.modules))"
     found = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)

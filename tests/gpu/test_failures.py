@@ -1,12 +1,15 @@
 """A device that is busy, full, broken, wrong or slow costs no account its answer."""
 
 import threading
+from math import inf
 
 import numpy as np
 import pytest
 
 import prism
+from prism.desk.batch import launches
 from prism.engine.gpu import batch, device
+from prism.model import problems as grouping
 from tests.gpu.cases import account, book
 from tests.gpu.emulator import driver
 
@@ -108,9 +111,9 @@ def test_a_kernel_that_writes_nothing_falls_back(emulated, monkeypatch):
 def test_a_refused_answer_leaves_no_weights_where_there_is_no_portfolio(gpu, monkeypatch):
     read = batch._read
 
-    def claimed(words, *others):
+    def claimed(into, words, *others):
         words[batch.KEEPS], words[batch.MULTIPLIERS :] = 1.0, 0.125
-        return read(words, *others)
+        return read(into, words, *others)
 
     monkeypatch.setattr(batch, "_read", claimed)
     stuck = account("plain", 8, rules=[prism.Exposure(np.ones(8), lower=2.0)])
@@ -145,7 +148,34 @@ def test_a_device_that_never_answers_leaves_the_cpu_time(emulated):
     driver.device.before_kernel = lambda: released.wait(300)
     try:
         alone = prism.solve(account("plain"), deadline=2.0, device="gpu")
+        batch._late_until = -inf  # so that the next waits behind it
         behind = prism.solve_many(book("plain", 3, 20), deadline=2.0, device="gpu")
     finally:
         released.set()
     assert_solved_on_the_cpu([alone, *behind], "did not finish in its share of the time")
+    assert alone.timings["total"] >= 1.5, "the wait is a part of its time"
+
+
+@pytest.mark.parametrize("call", ["solve_many", "rebalance"])
+def test_a_late_device_takes_its_share_of_the_time_only_once(emulated, monkeypatch, call):
+    slow, problems = emulated(clock_step=10**13), book("plain", 20, 20)
+    for module in (grouping, launches):
+        monkeypatch.setattr(module, "DEVICE_ACCOUNTS", 2)
+    if call == "solve_many":
+        found = [vars(each) for each in prism.solve_many(problems, 10_000, "gpu", workers=1)]
+    else:
+        named = {str(at): each for at, each in enumerate(problems)}
+        found = [*prism.rebalance(named, window=10_000, device="gpu", workers=1).records.values()]
+    assert {(each["status"], each["device"]) for each in found} == {("certified", "cpu")}
+    assert len(slow.launches) <= 2 and "late with earlier accounts" in found[-1]["route"]
+    assert prism.solve(problems[0], device="gpu").device == "gpu", "this has no time to lose"
+
+
+def test_a_fault_that_ends_the_context_costs_no_later_chunk_its_answers(emulated, monkeypatch):
+    run, statuses = driver.Runtime.run, iter([0, driver.WATCHDOG])
+    monkeypatch.setattr(driver.Runtime, "run", lambda *given: next(statuses) or run(*given))
+    monkeypatch.setattr(grouping, "DEVICE_ACCOUNTS", 2)
+    monkeypatch.setattr(device, "_REST_SECONDS", 0.0)  # so that each chunk tries again
+    found = list(prism.solve_many(book("plain", 8, 20), device="gpu"))
+    assert [each.device for each in found].count("gpu") == 2
+    assert_solved_on_the_cpu([s for s in found if s.device == "cpu"], "cudaErrorLaunchTimeout")

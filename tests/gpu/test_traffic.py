@@ -13,6 +13,7 @@ from prism.desk.batch.entry import Entry, blank_record
 from prism.desk.batch.window import Window
 from prism.engine.gpu import batch
 from prism.model import problems as grouping
+from tests.gpu import whole_queue
 from tests.gpu.cases import book
 
 SIZE, COUNT = 200, 24
@@ -24,6 +25,7 @@ def in_three_chunks(monkeypatch):
     for module in (grouping, launches):
         monkeypatch.setattr(module, "DEVICE_ENTRIES", SIZE * COUNT // 3)
     monkeypatch.setattr(launches, "_FILL_SECONDS", np.inf)
+    monkeypatch.setattr("prism.desk.batch.chunks._PAUSE_SECONDS", np.inf)
 
 
 def devices_of(call, problems):
@@ -99,7 +101,33 @@ def test_chunks_shrink_to_a_limit_on_pinned_memory(emulated, monkeypatch):
     assert max(device.uploads) <= 80_000 < sum(device.uploads)
 
 
-def test_the_last_accounts_that_many_threads_read_share_a_launch(emulated):
+def test_the_audited_queue_takes_at_most_ten_launches_and_waits(emulated):
+    device = emulated(checked=0)
+    found = prism.solve_many(whole_queue.build(), device="gpu")
+    assert len(found) == 500 and set(found.status) == {"certified"}
+    assert whole_queue.is_within_limits(device, [each.device for each in found])
+
+
+def test_a_stream_that_pauses_holds_back_no_account_that_it_gave(emulated, monkeypatch):
+    monkeypatch.setattr(launches, "_FILL_SECONDS", np.inf)
+    concluded, conclude, met = threading.Semaphore(0), launches.conclude, []
+
+    def noted(*arguments, **keywords):
+        concluded.release()
+        return conclude(*arguments, **keywords)
+
+    def stream():
+        yield from ((str(at), each) for at, each in enumerate(book("plain", 3, 20)))
+        met.append(all(concluded.acquire(timeout=30) for _ in range(3)))
+
+    monkeypatch.setattr(launches, "conclude", noted)
+    run = prism.rebalance(stream(), device="gpu", workers=32)
+    assert met == [True] and {record["device"] for record in run.records.values()} == {"gpu"}
+
+
+def test_the_last_accounts_that_many_threads_read_share_a_launch(emulated, monkeypatch):
+    monkeypatch.setattr(launches, "_FILL_SECONDS", np.inf)
+    monkeypatch.setattr("prism.desk.batch.chunks._PAUSE_SECONDS", np.inf)
     device, problems = emulated(), book("plain", 30, 20)
     chunks = Chunks(Window(None), Handling("gpu", compare=False))
     for at, problem in enumerate(problems):

@@ -3,6 +3,7 @@
     python -m tests.gpu.emulator -m tests.gpu.whole_queue [ACCOUNTS] [ASSETS]
 
 The host's time is the processor time of the whole call, less the checks and the emulated calls.
+It exits with 1 if a call is not within the limits below.
 """
 
 import sys
@@ -17,6 +18,18 @@ import prism
 from prism.evidence.instances.families import Recipe
 from prism.solve import warm_up
 from tests.gpu.emulator import driver
+
+MOST_LAUNCHES, LEAST_ON_DEVICE = 10, 0.95
+MOST_HOST_SHARE = 0.2  # of the CPU route's solving time
+
+
+def build(accounts=500, assets=10_000):
+    return [Recipe("mixed", assets, account=at).build() for at in range(accounts)]
+
+
+def is_within_limits(device, devices):
+    is_brief = max(len(device.launches), device.waits) <= MOST_LAUNCHES
+    return is_brief and devices.count("gpu") >= LEAST_ON_DEVICE * len(devices)
 
 
 @contextmanager
@@ -47,10 +60,11 @@ def report(call, statuses, devices, objectives, reference):
         f"{dict(Counter(devices))}; objectives within {error:.1e} of the CPU's",
         flush=True,
     )
+    return is_within_limits(device, devices) and set(statuses) == {"certified"}
 
 
-def main(accounts=500, assets=10_000):
-    problems = [Recipe("mixed", assets, account=at).build() for at in range(accounts)]
+def main(*sizes):
+    problems, passed = build(*sizes), []
     warm_up("gpu")
     prism.solve_many(problems[:12], device="cpu")
     # The first round also pays, on both routes, for memory that the process has never touched.
@@ -62,12 +76,14 @@ def main(accounts=500, assets=10_000):
         driver.device = driver.Device(checked=0)
         with processor_time() as on_gpu:
             found = prism.solve_many(problems, device="gpu", workers=1)
-        report("solve_many", found.status, [s.device for s in found], found.objective, expected)
+        columns = found.status, [each.device for each in found], found.objective
+        share = on_gpu["own"] / min(on_cpu["own"], solving)
+        passed += [report("solve_many", *columns, expected), share <= MOST_HOST_SHARE]
         del found
         print(
             f"  The host's own time is {on_gpu['own']:.3f} s, without {on_gpu['checks']:.3f} s of "
             f"checks. The CPU route's is {on_cpu['own']:.3f} s, and its solves report "
-            f"{solving:.3f} s. The share is {on_gpu['own'] / min(on_cpu['own'], solving):.3f}.",
+            f"{solving:.3f} s. The share is {share:.3f}.",
             flush=True,
         )
 
@@ -76,8 +92,8 @@ def main(accounts=500, assets=10_000):
     columns = (
         [r[name] for r in run.records.values()] for name in ("status", "device", "objective")
     )
-    report("rebalance", *columns, expected)
+    return report("rebalance", *columns, expected) and all(passed)
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    sys.exit(not main(*map(int, sys.argv[1:])))

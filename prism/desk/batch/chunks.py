@@ -26,6 +26,9 @@ from prism.solve import solve
 _MOST_ACCOUNTS = 64
 # An account waits for no other that begins to be read this long after it.
 _FILL_SECONDS = 0.02
+# If no thread has asked for work in this long, a paused stream holds them all. The dispatcher adds
+# only so many more, so the next one finishes the GPU's accounts and does not wait for others.
+_PAUSE_SECONDS = 0.2
 
 
 class Handling(NamedTuple):
@@ -46,7 +49,7 @@ class Chunks:
     def __init__(self, window: Window, handling: Handling) -> None:
         self._window, self._handling, self._lock = window, handling, threading.Lock()
         self._filling: list[Entry] = []
-        self._weights, self._due = 0, inf
+        self._weights, self._due, self._asked = 0, inf, inf
         self._unfinished: deque[Entry] = deque()
         self._launches = Launches(window, handling.device, self._add_for_cpu, self._unfinished)
 
@@ -73,7 +76,8 @@ class Chunks:
     def take(self, *, is_last: bool) -> list[Entry]:
         """The accounts of the next step, or none if more should be read first."""
         with self._lock:
-            self._launches.advance(is_last=is_last)
+            is_paused, self._asked = perf_counter() > self._asked + _PAUSE_SECONDS, perf_counter()
+            self._launches.advance(is_last=is_last or is_paused)
             if self._unfinished:
                 return [self._unfinished.popleft()]
             return self._take_chunk() if is_last or perf_counter() >= self._due else []

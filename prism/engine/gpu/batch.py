@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Sequence
-from math import isfinite
+from math import inf, isfinite
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +33,9 @@ _KERNEL_SHARE, _WAITING_SHARE = 0.5, 0.75
 _MOST_STAGED = 2**26
 
 _device_lock = threading.Lock()
+# The deadline of the latest batch that was late. Until then no batch with a deadline is sent, or
+# each chunk in turn would take its share of the time that was meant for the CPU.
+_late_until = -inf
 
 
 class Proposal(NamedTuple):
@@ -44,6 +47,7 @@ class Proposal(NamedTuple):
 
 
 _LATE = "the GPU did not finish in its share of the time"
+_NOT_SENT = "the GPU was late with earlier accounts"
 _FAILURES: dict[float, str] = {
     Outcome.SOLVED: "the checks refused the GPU's answer",
     Outcome.STALLED: "Newton's method stalled on the GPU",
@@ -92,24 +96,31 @@ class Batch:
     def __init__(
         self, problems: Sequence[Problem], deadline: float, start: Answer | None = None
     ) -> None:
-        self._problems, self._start, began = problems, start, now()
+        self._problems, self._start, self._deadline = problems, start, deadline
+        self._began = began = now()
         self._kernel_ends = began + _KERNEL_SHARE * (deadline - began)
         self._waiting_ends = began + _WAITING_SHARE * (deadline - began)
-        # For each account, the arguments of `_read`, or why there are none.
+        # For each account, the last arguments of `_read`, or why there are none.
         self._results: list[Any] = [_LATE] * len(problems)
         self._done, self._seconds = threading.Event(), 0.0
-        threading.Thread(target=self._work, name="prism-gpu", daemon=True).start()
+        if began < _late_until and isfinite(deadline):
+            self._results = [_NOT_SENT] * len(problems)
+            self._done.set()
+        else:
+            threading.Thread(target=self._work, name="prism-gpu", daemon=True).start()
 
     def proposal(self, at: int, into: Array | None = None) -> Proposal:
         """Wait for the device, for as long as the deadline allows. The weights leave its pinned
         memory, which is too scarce for solutions to keep, for `into` or a new array."""
+        global _late_until
         while not self._done.is_set() and (left := self._waiting_ends - now()) > 0.0:
             self._done.wait(min(left, 1.0))  # Windows lets Ctrl-C through only between waits
-        found, seconds = self._results[at], self._seconds / len(self._problems)
-        if isinstance(found, str):
-            return Proposal(None, found, seconds)
-        words, shape, structure = found
-        return Proposal(*_read(words, shape, structure, into), seconds)
+        found = self._results[at]
+        answer, failure = (None, found) if isinstance(found, str) else _read(into, *found)
+        if failure is _LATE:
+            _late_until = max(_late_until, self._deadline)
+        seconds = self._seconds if self._done.is_set() else self._waiting_ends - self._began
+        return Proposal(answer, failure, max(seconds, 0.0) / len(self._problems))
 
     def _work(self) -> None:
         with _device_lock:
@@ -126,11 +137,8 @@ class Batch:
         self._done.set()
 
     def _solve_all(self) -> None:
-        device = _runtime().opened()
-        self._structures, known = (
-            [classify(problem) for problem in self._problems],
-            dict[Any, Any](),
-        )
+        device, known = _runtime().opened(), dict[Any, Any]()
+        self._structures = [classify(problem) for problem in self._problems]
         accounts = [_account_of(structure, self._start, known) for structure in self._structures]
         teams = [device.blocks if each.shape.size >= WHOLE_DEVICE_FROM else 1 for each in accounts]
         for team in sorted(set(teams)):
@@ -155,7 +163,7 @@ class Batch:
 
 
 def _read(
-    words: Array, shape: Shape, structure: Structure, into: Array | None
+    into: Array | None, words: Array, shape: Shape, structure: Structure
 ) -> tuple[Answer | None, str]:
     """The words of `layout.py` as an answer. Without one, `into` is left as it was."""
     outcome, steps = words.item(OUTCOME), words.item(STEPS)

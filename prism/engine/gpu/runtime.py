@@ -14,7 +14,7 @@ from prism.engine.gpu.layout import THREADS, WORD
 from prism.engine.gpu.packing import Plan
 from prism.model.frozen import Array
 
-_DEVICE = 0
+_DEVICE = 0  # which is current in a new thread, such as a batch's
 # Device attributes, some of which CuPy does not name.
 _MULTIPROCESSORS, _CAPABILITY_MAJOR, _CAPABILITY_MINOR = 16, 75, 76
 _MEMORY_SHARE = 0.8  # of what is free. The driver needs some for the threads' stacks.
@@ -45,20 +45,16 @@ def device_name() -> str:
     return str(cupy.cuda.runtime.getDeviceProperties(_DEVICE)["name"].decode())
 
 
-def opened() -> Device:
-    """Make the device this thread's, and load the kernel if it is not loaded."""
-    cupy.cuda.Device(_DEVICE).use()
-    return _loaded()
-
-
 @cache
-def _loaded() -> Device:
-    module = cupy.cuda.Module()
-    module.load(machine_code(capability()))
-    kernel = module.get_function("solve_chunk")
-    each = cupy.cuda.driver.occupancyMaxActiveBlocksPerMultiprocessor(kernel.ptr, THREADS, 0)
-    blocks = each * cupy.cuda.runtime.deviceGetAttribute(_MULTIPROCESSORS, _DEVICE)
-    return Device(kernel, blocks, cupy.cuda.Stream(non_blocking=True))
+def opened() -> Device:
+    """Load the kernel. The caller's own work may be on another device, which stays its current."""
+    with cupy.cuda.Device(_DEVICE):
+        module = cupy.cuda.Module()
+        module.load(machine_code(capability()))
+        kernel = module.get_function("solve_chunk")
+        each = cupy.cuda.driver.occupancyMaxActiveBlocksPerMultiprocessor(kernel.ptr, THREADS, 0)
+        blocks = each * cupy.cuda.runtime.deviceGetAttribute(_MULTIPROCESSORS, _DEVICE)
+        return Device(kernel, blocks, cupy.cuda.Stream(non_blocking=True))
 
 
 def fits(plan: Plan) -> bool:

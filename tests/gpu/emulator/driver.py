@@ -23,7 +23,7 @@ from tests.gpu.emulator.translate import translate
 
 NAME = "PRISM emulator"
 INVALID_VALUE, OUT_OF_MEMORY, BUSY, INVALID_IMAGE, NO_CONTEXT = 1, 2, 46, 200, 201
-TOO_MANY_BLOCKS, NOT_READY, NOT_SUPPORTED, UNKNOWN = 720, 600, 801, 999
+WATCHDOG, TOO_MANY_BLOCKS, NOT_READY, NOT_SUPPORTED, UNKNOWN = 702, 720, 600, 801, 999
 _UNALLOCATED, _UNWRITTEN, _HOST = range(3)  # as in machine.c
 _ARGUMENTS, _RED_ZONE = 11, 4096
 # The calls that neither make a context nor need one.
@@ -38,6 +38,7 @@ class Device:
     """What a test may set, and what it can count. ``PRISM_EMULATOR_<NAME>`` sets a whole number."""
 
     driver: int = 12_090  # zero for none
+    count: int = 1  # of the devices that a thread may make current. Only the first takes work
     capability: int = 80
     multiprocessors: int = 2
     memory: int = 2**33
@@ -121,13 +122,16 @@ class Runtime:
         _put(out, 12_090)
 
     def cudaGetDeviceCount(self, out):
-        _put(out, 1)
+        _put(out, device.count)
 
     def cudaGetDevice(self, out):
-        _put(out, 0)
+        _put(out, getattr(self.thread, "device", 0))
 
     def cudaSetDevice(self, number):
-        return INVALID_VALUE if c_int(number).value else None
+        if c_int(number).value >= device.count:
+            return INVALID_VALUE
+        self.thread.device = c_int(number).value
+        return None
 
     def cudaGetLastError(self):
         return device.sticky
@@ -288,6 +292,8 @@ class Runtime:
                 self.thread.context = True
             elif not hasattr(self.thread, "context"):
                 return NO_CONTEXT
+            if getattr(self.thread, "device", 0) and name != "cudaSetDevice":
+                return NOT_SUPPORTED
         return method(*arguments[: method.__code__.co_argcount - 1]) or 0
 
 
