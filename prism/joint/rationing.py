@@ -136,10 +136,8 @@ class Rationing:
         return bool((by_side(trades) <= part.most + GRID_NOISE).all())
 
     def _find_need(self, shared: Amounts, at: int) -> None:
-        account, free = (
-            self.joint.accounts[at],
-            self.allocations[at]._replace(most=self.most[at], gains=inf),
-        )
+        account = self.joint.accounts[at]
+        free = self.allocations[at]._replace(most=self.most[at], gains=inf)
         problem = self.joint.charged(at, within(account.given, free), shared)
         found = self.make(at, problem, self.wanted[at])
         for trades in (self.made[at].trades, found.trades if found.is_sound else None):

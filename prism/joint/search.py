@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from prism.checks.joint import charge_of_limits, joint_breaches, refutes_jointly
-from prism.checks.tolerances import FARKAS_MARGIN
+from prism.checks.tolerances import FARKAS_MARGIN, ROUNDING
 from prism.engine.joint.account import ConvexAccount
 from prism.engine.joint.ascent import JointAscent
 from prism.engine.program.answer import Answer, Effort
@@ -80,10 +80,8 @@ class JointSearch:
         for count in range(2, MOST_ROUNDS + 1):
             if shared is None or self.work.is_hurried:
                 return
-            alone, before = (
-                self._solve_alone(self.problems, shared),
-                self.best.objective - self.bound,
-            )
+            alone = self._solve_alone(self.problems, shared)
+            before = self.best.objective - self.bound
             if len(weights_of(alone)) < len(alone):
                 return
             following = self._ascend(chosen := self._choose(shared, alone))
@@ -180,7 +178,7 @@ class JointSearch:
                 is_whole = outcome is Outcome.SOLVED and len(accounts) == len(self.problems)
                 if (objective := point.value if is_whole else inf) <= self.best.objective:
                     self.best = Candidate(objective, dual, start.most)
-                if not is_discrete and (is_whole or point.value > self.bound):
+                if not is_discrete and point.value - ROUNDING * point.magnitude > self.bound:
                     self.dual = dual
                 self.steps += ascent.steps
             if is_discrete:  # even if the multipliers diverge, since the choices may be at fault

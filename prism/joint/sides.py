@@ -142,10 +142,8 @@ class Sides:
         if (weights := self.work.solve(charged(problem, costs, 0.0)).weight_vector) is None:
             return False
         needed = by_side(weights - problem.holdings) * barred
-        self.needs[at], sides = (
-            needed + forced_trades(problem) * ~barred,
-            self.household.total({at: needed}) > 0.0,
-        )
+        self.needs[at] = np.where(barred, needed, forced_trades(problem))
+        sides = self.household.total({at: needed}) > 0.0
         self.demands += sides
         for wanted in (sides, self.forced):
             harvests[wanted[SELL]], harvests[wanted[BUY]] = True, False

@@ -56,9 +56,7 @@ def bounded(problem: Problem, lower: Array, upper: Array) -> Problem:
     """`problem` with these bounds too, as far as its own allow."""
     if (lower <= problem.lower).all() and (problem.ceiling <= upper).all():
         return problem
-    lower, upper = (
-        np.minimum(np.maximum(v, problem.lower), problem.ceiling) for v in (lower, upper)
-    )
+    lower, upper = (np.clip(each, problem.lower, problem.ceiling) for each in (lower, upper))
     return with_fields(problem, lower=lower, upper=upper, ceiling=upper)
 
 

@@ -65,10 +65,8 @@ class Joint:
             self._read_limit(*pair, read.given, places)
             for pair in enumerate((buy_limit, sell_limit))
         ]
-        groups, budgets = (
-            self._read_households(households),
-            _mapping("gains_budgets", gains_budgets),
-        )
+        groups = self._read_households(households)
+        budgets = _mapping("gains_budgets", gains_budgets)
         if unknown := [name for name in budgets if name not in groups]:
             raise InputError(
                 f"gains_budgets names {listed(unknown, len(unknown))}, which is not in households"

@@ -25,7 +25,7 @@ class Response(NamedTuple):
     answer: Answer
     trades: Array
     objective: float  # with the proximal term, and without what the multipliers add
-    gains: float  # as a weight
+    gains: float  # in currency
 
 
 class ConvexAccount:
@@ -42,7 +42,7 @@ class ConvexAccount:
         problem = _with_names_of(problem, np.asarray(start.weights))
         self.value, self.rows, self.gains_rows, self.start = value, rows, gains_rows, start
         self.pieces, self.piece_gains = NO_PIECES, NO_PIECES.offset
-        self.constants = 0.0, 0.0  # of those two bounds
+        self.tax_constant = self.gains_constant = 0.0  # of those two bounds
         if problem.tax_schedule is not None:
             problem = self._with_convex_tax(problem, np.asarray(start.weights) - problem.holdings)
         self.problem, self.structure = problem, classify(problem)
@@ -63,17 +63,12 @@ class ConvexAccount:
         asset = lots.asset[np.append(used, firsts)]
         order, start = np.lexsort((end, asset)), np.bincount(asset + 1, None, problem.risk.size + 1)
         # Where buying is barred, its slope is raised to keep the whole cost convex.
-        offset, gains = (
-            np.append(-v[used], np.maximum(-v[firsts], 0.0))[order] for v in (rate, gain)
-        )
-        self.pieces = Pieces(*map(freeze, (start.cumsum(), end[order], offset)))
-        self.piece_gains = gains / self.value
+        slopes = [np.append(-v[used], np.maximum(-v[firsts], 0.0))[order] for v in (rate, gain)]
+        self.pieces = Pieces(*map(freeze, (start.cumsum(), end[order], slopes[0])))
+        self.piece_gains = slopes[1] / self.value
         convex: Any = (problem := with_rates(problem, rate, gain)).tax_schedule
-        tax, gains = (
-            lots.due(trades) - convex.due(trades),
-            lots.gains(trades) - convex.gains(trades),
-        )
-        self.constants = float(tax.sum()), float(gains.sum())
+        self.tax_constant = float((lots.due(trades) - convex.due(trades)).sum())
+        self.gains_constant = float((lots.gains(trades) - convex.gains(trades)).sum())
         return problem
 
     def recentre(self, answer: Answer, share: float) -> None:
@@ -83,44 +78,36 @@ class ConvexAccount:
         self.proximal = max(share * self.scales.coarse - self.scales.curvature, 0.0)
         if self.proximal:
             returns = freeze(costs.return_weight * costs.returns + self.proximal * self.centre)
-            costs = costs._replace(
-                returns=returns, return_weight=1.0, ridge=costs.ridge + self.proximal
-            )
+            ridge = costs.ridge + self.proximal
+            costs = costs._replace(returns=returns, return_weight=1.0, ridge=ridge)
         self.costs = costs
 
     def respond(self, multipliers: Array, start: Answer, effort: Effort) -> Response | None:
         """The optimum under the costs that `multipliers` add, or None if it was not found."""
-        structure, costs, pieces = self.structure, self.costs, self.pieces
-        task, added, lots = structure.task, multipliers[self.rows], self.problem.tax_schedule
-        buy, sell = freeze(costs.buy + added[BUY]), freeze(costs.sell + added[SELL])
+        task, pieces, added = self.structure.task, self.pieces, multipliers[self.rows]
+        buy, sell = freeze(self.costs.buy + added[BUY]), freeze(self.costs.sell + added[SELL])
+        costs = self.costs._replace(buy=buy, sell=sell)
         if on_gains := self.gains_rows and float(multipliers[self.gains_rows].sum()):
             pieces = pieces._replace(offset=freeze(pieces.offset + on_gains * self.piece_gains))
-        steepest = max(
-            task.program.steepest, float(added.max()), self.proximal * task.unit * tuning.TINY
-        )
-        program = task.program._replace(
-            costs=costs._replace(buy=buy, sell=sell), pieces=pieces, steepest=steepest
-        )
-        answer = solve_convex(
-            structure._replace(task=task._replace(program=program)), effort, start
-        )
+        # It must not be zero under a proximal term, or any feasible portfolio would be optimal.
+        steepest = max(task.program.steepest, float(added.max()), self.proximal * tuning.TINY)
+        program = task.program._replace(costs=costs, pieces=pieces, steepest=steepest)
+        structure = self.structure._replace(task=task._replace(program=program))
+        answer = solve_convex(structure, effort, start)
         if (weights := answer.weights) is None or not answer.claims_optimum:
             return None
-        objective, trades, gains = (
-            objective_of(self.problem, weights),
-            weights - costs.holdings,
-            0.0,
-        )
+        objective = objective_of(self.problem, weights) + self.tax_constant
         if self.proximal:
             objective += 0.5 * self.proximal * float(np.square(weights - self.centre).sum())
-        if self.gains_rows and lots is not None:
-            gains = (float(lots.gains(trades).sum()) + self.constants[1]) / self.value
-        return Response(answer, trades, objective + self.constants[0], gains)
+        trades, gains = weights - costs.holdings, self.gains_constant
+        if self.gains_rows and (lots := self.problem.tax_schedule) is not None:
+            gains += float(lots.gains(trades).sum())
+        return Response(answer, trades, objective, gains)
 
     def add_use(self, total: Array, response: Response) -> None:
         total[self.rows] += self.value * by_side(response.trades)
         if self.gains_rows:
-            total[self.gains_rows] += self.value * response.gains
+            total[self.gains_rows] += response.gains
 
 
 def _with_names_of(problem: Problem, weights: Array) -> Problem:

@@ -15,13 +15,24 @@ from scipy.linalg.lapack import dposv
 
 from prism.compiler.clock import now
 from prism.engine import tuning
-from prism.engine.joint import tuning as joint_tuning
 from prism.engine.joint.account import ConvexAccount
 from prism.engine.joint.sensitivity import hessian_of
 from prism.engine.newton.decisions import has_converged
 from prism.engine.program.answer import Answer, Effort
 from prism.engine.program.settings import Outcome
 from prism.model.frozen import Array
+
+# Sweeps after which it stalls. Curved accounts need about ten, and linear ones hundreds.
+MOST_SWEEPS = 3000
+# The first and the least proximal weight, over `Scales.coarse`.
+FIRST_PROXIMAL, LEAST_PROXIMAL = 0.1, 1e-4
+# The first trust radius, over a typical slope, and the factor by which a step changes one.
+FIRST_RADIUS, RADIUS_FACTOR = 0.02, 4.0
+# Each multiplier is damped by its own slope and by this share of the steepest.
+SHARED_DAMPING = 0.02
+# Under limits that cannot be met, the dual rises without end along a ridge that Newton's steps
+# follow slowly. After this many, far larger multipliers are tried.
+EXTRAPOLATE_EVERY = 10
 
 Map = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
 
@@ -32,7 +43,15 @@ class Point(NamedTuple):
     gradient: Array  # minus infinity where there is no limit
     rows: Any  # the limits whose multipliers can move
     value: float  # of the dual
-    rounding: float  # of that value
+    magnitude: float  # of its terms
+
+
+class Iterate(NamedTuple):
+    point: Point
+    steps: int  # since the proximal terms were centred
+    accurate: bool  # the limits are met as well as rounding allows
+    finished: bool  # or well enough to centre them again
+    stationarity: float  # their largest relative gradient
 
 
 class JointAscent:
@@ -45,7 +64,7 @@ class JointAscent:
         sizes = [each.value * each.problem.unit for each in accounts]
         slopes = [each.scales.slope or each.scales.coarse for each in accounts]
         self.size, self.slope = sum(sizes), float(np.average(slopes, weights=sizes))
-        self.radius = np.full(len(limits), joint_tuning.FIRST_RADIUS * self.slope)
+        self.radius = np.full(len(limits), FIRST_RADIUS * self.slope)
         self.sweeps = self.steps = 0
 
     def run(self, multipliers: Array) -> Iterator[tuple[Outcome, Point]]:
@@ -53,49 +72,44 @@ class JointAscent:
         whose multipliers have grown so large that they may be a Farkas certificate."""
         scales = [each.scales for each in self.accounts]
         is_curved = all(each.coarse < tuning.CURVED_RATIO * each.curvature for each in scales)
-        share, before = 0.0 if is_curved else joint_tuning.FIRST_PROXIMAL, inf
+        share, before = 0.0 if is_curved else FIRST_PROXIMAL, inf
         ceiling = tuning.GROWTH * max(self.slope, *(each.steepest for each in scales))
-        answers, point, highest = (
-            [each.start for each in self.accounts],
-            None,
-            tuning.HUGE**2 * ceiling,
-        )
-        while self.sweeps < joint_tuning.MOST_SWEEPS and ceiling < highest:
+        last, highest = None, tuning.HUGE**2 * ceiling
+        while self.sweeps < MOST_SWEEPS and ceiling < highest and now() <= self.effort.deadline:
+            answers = last.point.answers if last else [each.start for each in self.accounts]
             for account, answer in zip(self.accounts, answers, strict=True):
                 account.recentre(answer, share)
-            following, steps, previous = self._sweep(multipliers, answers), 0, inf
-            if (point := following or point) is None or following is None:
+            if not (first := self._sweep(last.point.multipliers if last else multipliers, answers)):
                 break
-            while following is not None:
-                if (largest := (point := following).multipliers.max()) > ceiling:
-                    yield Outcome.INFEASIBLE, point
+            # In the end, the errors of inexact subproblems would keep the weights moving.
+            for last in self._subproblem(first, tuning.INEXACTNESS * (share > LEAST_PROXIMAL)):
+                if (largest := last.point.multipliers.max()) > ceiling:
+                    yield Outcome.INFEASIBLE, last.point
                     ceiling = tuning.GROWTH * largest
-                residual = np.abs(point.gradient[point.rows]).max(initial=0.0) / self.size
-                targets = tuning.TARGET_RESIDUAL, tuning.ACCEPTABLE_RESIDUAL
-                moved, stationarity = self._proximal_residuals(point)
-                accurate = has_converged(residual, previous, *targets)
-                # In the end, the errors of inexact subproblems would keep the weights moving.
-                is_early = share > joint_tuning.LEAST_PROXIMAL
-                finished = accurate or (is_early and residual <= tuning.INEXACTNESS * moved)
-                following = (
-                    None if finished or steps == tuning.SUBPROBLEM_STEPS else self._step(point)
-                )
-                steps, previous = steps + 1, residual
-            if accurate and has_converged(
-                stationarity, before, tuning.ROUNDING, tuning.TIGHT_RESIDUAL
-            ):
-                yield Outcome.SOLVED, point
+            assert last is not None
+            targets = tuning.ROUNDING, tuning.TIGHT_RESIDUAL
+            if last.accurate and has_converged(last.stationarity, before, *targets):
+                yield Outcome.SOLVED, last.point
                 return
-            if finished:
-                share *= min(
-                    tuning.REDUCTION + tuning.SLOWING_PER_SQUARED_STEP * (steps - 1) ** 2, 1.0
-                )
-                share = max(share, joint_tuning.LEAST_PROXIMAL)
-            else:
-                share = min(max(tuning.GROWTH * share, joint_tuning.FIRST_PROXIMAL), 1.0)
-            multipliers, answers, before = point.multipliers, point.answers, stationarity
-        if point is not None:
-            yield Outcome.STALLED, point
+            share, before = _next_share(share, last), last.stationarity
+        if last is not None:
+            yield Outcome.STALLED, last.point
+
+    def _subproblem(self, point: Point, inexactness: float) -> Iterator[Iterate]:
+        """The Newton iterates of one proximal iteration."""
+        previous, targets = inf, (tuning.TARGET_RESIDUAL, tuning.ACCEPTABLE_RESIDUAL)
+        for steps in range(tuning.SUBPROBLEM_STEPS):
+            residual = np.abs(point.gradient[point.rows]).max(initial=0.0) / self.size
+            moved, stationarity = self._proximal_residuals(point)
+            accurate = has_converged(residual, previous, *targets)
+            finished = accurate or residual <= inexactness * moved
+            yield Iterate(point, steps, accurate, finished, stationarity)
+            if finished or (following := self._step(point)) is None:
+                return
+            point, previous = following, residual
+            if self.steps % EXTRAPOLATE_EVERY == 0:
+                far = self._sweep(tuning.GROWTH * point.multipliers, point.answers)
+                point = far if far and far.value > point.value else point
 
     def _proximal_residuals(self, point: Point) -> tuple[float, float]:
         """The largest total trade of one asset that the proximal terms displace, and their largest
@@ -121,10 +135,7 @@ class JointAscent:
         rows = np.flatnonzero((multipliers > 0.0) | (gradient > 0.0))
         value = sum(terms) + multipliers[rows].dot(gradient[rows])
         magnitude = sum(map(abs, terms)) + (self.slope + multipliers.max()) * self.size
-        answers = [each.answer for each in found]
-        return Point(
-            multipliers, answers, gradient, rows, value, tuning.TARGET_RESIDUAL * magnitude
-        )
+        return Point(multipliers, [each.answer for each in found], gradient, rows, value, magnitude)
 
     def _step(self, point: Point) -> Point | None:
         """One Newton step, or None if none raises the dual.
@@ -133,31 +144,37 @@ class JointAscent:
         differ widely in how many accounts respond to them, so a line search would let one that
         overshoots hold back all the others.
         """
-        rows, factor, self.steps = point.rows, joint_tuning.RADIUS_FACTOR, self.steps + 1
-        gradient, radius = point.gradient[rows], self.radius[rows]
+        rows, self.steps = point.rows, self.steps + 1
+        gradient, current, radius = point.gradient[rows], point.multipliers[rows], self.radius[rows]
         hessian = hessian_of(self.accounts, point.answers, rows, len(self.limits))
-        sizes = np.abs(gradient) + joint_tuning.SHARED_DAMPING * np.abs(gradient).max()
+        sizes = np.abs(gradient) + SHARED_DAMPING * np.abs(gradient).max()
         for _ in range(tuning.SUBPROBLEM_STEPS):
-            step = _bounded_step(
-                hessian + np.diag(sizes / radius), gradient, point.multipliers[rows]
-            )
+            step = _bounded_step(hessian + np.diag(sizes / radius), gradient, current)
             multipliers, slope = point.multipliers.copy(), gradient.dot(step)
-            multipliers[rows] = np.maximum(multipliers[rows] + step, 0.0)
-            if now() > self.effort.deadline or not (
-                trial := self._sweep(multipliers, point.answers)
-            ):
-                return None
-            # How much faster than the model predicts the slope along the step has fallen.
+            multipliers[rows] = np.maximum(current + step, 0.0)
+            if now() > self.effort.deadline:
+                break
+            if (trial := self._sweep(multipliers, point.answers)) is None:
+                radius = radius / RADIUS_FACTOR
+                continue
+            # How much further than the model predicts the slope along the step has fallen.
             excess = (gradient - hessian.dot(step) - trial.gradient[rows]) * step
-            shrunk = np.minimum(radius, factor * np.abs(step) + tuning.TINY * self.slope) / factor
-            if trial.value - point.value >= 0.01 * slope - point.rounding:
+            reach = RADIUS_FACTOR * np.abs(step) + tuning.TINY * self.slope
+            shrunk = np.minimum(radius, reach) / RADIUS_FACTOR
+            if trial.value - point.value >= 0.01 * slope - tuning.TARGET_RESIDUAL * point.magnitude:
                 overshot = excess > np.maximum(np.abs(gradient * step), 0.1 * slope / len(rows))
-                self.radius[rows] = np.where(
-                    overshot, shrunk, np.maximum(radius, factor * np.abs(step))
-                )
+                self.radius[rows] = np.where(overshot, shrunk, np.maximum(radius, reach))
                 return trial
             radius = np.where(excess >= 0.1 * excess.max(), shrunk, radius)
         return None
+
+
+def _next_share(share: float, last: Iterate) -> float:
+    """As for one account, the proximal weight falls quickly while subproblems take few steps."""
+    if not last.finished:
+        return min(max(tuning.GROWTH * share, FIRST_PROXIMAL), 1.0)
+    share *= min(tuning.REDUCTION + tuning.SLOWING_PER_SQUARED_STEP * last.steps**2, 1.0)
+    return max(share, LEAST_PROXIMAL)
 
 
 def _bounded_step(hessian: Array, gradient: Array, multipliers: Array) -> Array:

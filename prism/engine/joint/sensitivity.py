@@ -16,13 +16,17 @@ from scipy.linalg.lapack import dpotrf
 
 from prism.engine import tuning
 from prism.engine.joint.account import ConvexAccount
-from prism.engine.joint.tuning import HESSIAN_ACCOUNTS, LEAST_CURVATURE
 from prism.engine.program.answer import Answer
 from prism.engine.program.factor_form import factor_form
 from prism.model.constraints import LinearRule, RiskCap
 from prism.model.frozen import Array
 from prism.model.risk import DenseRisk
 from prism.model.tax_schedule import Positions
+
+# An asset without curvature, such as cash, gets this share of `Scales.coarse`.
+LEAST_CURVATURE = 1e-8
+# Accounts whose factors are multiplied in one call of the BLAS.
+HESSIAN_ACCOUNTS = 64
 
 
 def hessian_of(
@@ -75,12 +79,10 @@ def _sensitivity(
             aversion += y.item(0) / (constraint.values(problem, weights).item() or inf)
         if len(holding):
             active.append(_gradients(constraint, problem, weights, holding)[:, free])
-    risk = problem.risk
-    root, own = (
-        factor_form(risk, specific=True)
-        if isinstance(risk, DenseRisk)
-        else (risk.root, risk.own_variance)
-    )
+    if isinstance(risk := problem.risk, DenseRisk):
+        root, own = factor_form(risk, specific=True)
+    else:
+        root, own = risk.root, risk.own_variance
     curvature = aversion * own[free] + costs.ridge
     if costs.has_impact:
         curvature += 0.75 * costs.impact[free] / np.sqrt(np.abs(trades[free]))
