@@ -39,6 +39,7 @@ class _Loss:
     trade: Trade
     left: float  # the shares that nothing has replaced
     cost: float | None = None  # of the lot sold, where that is known
+    row: int = -1  # likewise, its number in the run
 
     def is_own(self, purchase: _Purchase) -> bool:
         """The rest of the purchase that was sold is no replacement."""
@@ -63,7 +64,8 @@ def _match(
     # Names break ties, so that a later day's replay makes the same matches.
     purchases = [each for each in purchases if each.day <= day]
     purchases.sort(key=lambda each: (each.day, each.book.name, each.ticker))
-    losses.sort(key=lambda each: (each.trade.day, each.trade.acquired or date.max, each.book.name))
+    # Lots of one date go in the order of their rows, as they do in gains.csv.
+    losses.sort(key=lambda x: (x.trade.day, x.trade.acquired or date.max, x.book.name, x.row))
     for loss in losses:
         for purchase in purchases:
             shares = min(loss.left, purchase.spare)
@@ -103,18 +105,26 @@ class _Security:
         for book, trade in (pair for pair in self.trades if pair[1].quantity > 0):
             fills[book, trade.ticker, trade.day, trade.elsewhere].append(trade.quantity)
         split = {key: sizes for key, sizes in fills.items() if sizes[1:]}
-        moved = self._moved(bought, held) if split else {}
+        moved = self._moved(bought, held)
+        # Shares that were adjusted, kept their date and have been sold since.
+        unmoved = defaultdict[_Key, float](float, {k: -n for k, n in self.adjusted.items()})
         for day, pairs in groupby(self.trades, lambda pair: pair[1].day):
             earlier = len(self.losses)
             for book, trade in (pair for pair in pairs if pair[1].quantity < 0):
-                self._take_sold(book, trade, bought, held)
+                self._take_sold(book, trade, bought, held, unmoved)
                 if _is_loss(book, trade):
                     self.losses.append(_Loss(book, trade, -trade.quantity))
             for loss in self.losses[earlier:] if split else ():
                 key = _key_of_lot(loss.book, loss.trade, loss.trade.acquired or date.min)
                 if key in split:
                     _match_own_day(loss, bought[key], split[key], moved)
-            list(_match(self.losses, list(bought.values()), day))
+            for loss, purchase, shares in _match(self.losses, list(bought.values()), day):
+                # A loss with no holding period gives them a cost of their own, and no new date.
+                key = purchase.book, purchase.ticker, purchase.day, purchase.elsewhere
+                if loss.trade.acquired in (None, loss.trade.day) and fills[key]:
+                    *rest, largest = sorted(fills[key])
+                    split[key] = fills[key] = [*rest, largest - shares, shares]
+                    unmoved[key] += shares
         list(_match(self.losses, list(bought.values()), today))
         for key, purchase in bought.items():
             # Shares that are gone from their day's lots replaced another lot of that day.
@@ -154,12 +164,18 @@ class _Security:
         return {key: _Purchase(*key[:3], size, key[3]) for key, size in (listed | short).items()}
 
     def _take_sold(
-        self, book: Book, sale: Trade, bought: dict[_Key, _Purchase], held: dict[_Key, float]
+        self,
+        book: Book,
+        sale: Trade,
+        bought: dict[_Key, _Purchase],
+        held: dict[_Key, float],
+        unmoved: dict[_Key, float],
     ) -> None:
         left = -sale.quantity
         if sale.acquired and (key := _key_of_lot(book, sale, sale.acquired)) in bought:
             # The lot sold may have been an adjusted one, which only shares this purchase's date.
-            spare = bought[key].spare
+            spare, adjusted = bought[key].spare, min(max(unmoved[key], 0.0), left)
+            unmoved[key], left = unmoved[key] - adjusted, left - adjusted
             bought[key].spare = max(spare - left, min(spare, held.get(key, 0.0)))
         elif sale.acquired is None and not sale.gain < 0 and not sale.elsewhere:
             # Such a sale explains why a lot is smaller than its listed purchase.
@@ -209,7 +225,8 @@ class WashSales:
             for purchase in (each for each in found.purchases if lot and each.lot is lot):
                 purchase.spare = max(purchase.spare + trade.quantity, 0.0)
             if _is_loss(book, trade):
-                found.losses.append(_Loss(book, trade, -trade.quantity, lot.cost if lot else None))
+                of_lot = (lot.cost, lot.origin) if lot else ()
+                found.losses.append(_Loss(book, trade, -trade.quantity, *of_lot))
         for found in self._open.values():
             for match in _match(found.losses, found.purchases, self._day) if found.losses else ():
                 _disallow(*match, remarks)

@@ -35,6 +35,7 @@ class Loss:
     shares: float  # that nothing has replaced
     each: float
     parcel: Parcel | None = None
+    row: int = 0  # of the parcel that it was sold from
 
 
 @dataclass
@@ -102,14 +103,14 @@ class Reference:
                 gain = received * sold.shares / shares - sold.basis
                 self.realised[owner, day.year] += gain
                 if gain < 0:
-                    self.losses.append(
-                        Loss(owner, ticker, day, sold.shares, -gain / sold.shares, sold)
-                    )
+                    each, row = -gain / sold.shares, self.parcels.index(parcel)
+                    self.losses.append(Loss(owner, ticker, day, sold.shares, each, sold, row))
 
     def wash(self):
         """At the end of a day of trading."""
         for loss in sorted(
-            self.losses, key=lambda x: (x.day, x.parcel.since if x.parcel else date.max, x.owner)
+            self.losses,
+            key=lambda x: (x.day, x.parcel.since if x.parcel else date.max, x.owner, x.row),
         ):
             for parcel in sorted(self.parcels, key=lambda parcel: (parcel.since, parcel.owner)):
                 if min(loss.shares, parcel.shares) > 1e-7 and self._replaces(parcel, loss):
