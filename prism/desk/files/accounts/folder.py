@@ -2,9 +2,12 @@
 
 import glob
 import hashlib
+import io
 import unicodedata
 from collections.abc import Collection
+from contextlib import suppress
 from copy import copy
+from dataclasses import replace
 from pathlib import Path
 
 from prism.desk.files.accounts.settings import SETTINGS_FILE, TableFile, at, parse_settings
@@ -13,7 +16,7 @@ from prism.desk.files.parse.binary import EVERY_SHEET, read_parquet, read_workbo
 from prism.desk.files.parse.delimited import read_delimited
 from prism.desk.files.parse.exports import squash
 from prism.desk.files.parse.grid import Grid
-from prism.desk.files.parse.layouts import LAYOUTS, Layout
+from prism.desk.files.parse.layouts import BUDGETS, LAYOUTS, Layout
 from prism.desk.files.parse.non_data_rows import flag_overflow, remove_non_data, take_units
 from prism.desk.files.parse.notes import Notes
 from prism.desk.files.parse.table import IsName, RowPlaces, Table
@@ -34,6 +37,20 @@ _UNREAD = {
 
 
 _MANY_FILES = ("holdings", "lots", "recent_trades", "prices")
+_ALIKE = 0.85  # how like a table's name a file's must be, to be taken for a slip
+
+
+def _stem(path: Path) -> str:
+    return squash(path.name.partition(".")[0])
+
+
+def _first_bytes(path: Path) -> bytes:
+    """Enough for a header, or nothing if the file cannot be read."""
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return file.read(io.DEFAULT_BUFFER_SIZE)
+    return b""
 
 
 def _is_table(path: Path) -> bool:
@@ -76,6 +93,10 @@ class Folder:
             if s.path
         }
         named = {path for each in paths.values() for path in each}
+        # Desks keep tables of their own under this name, for another role or for none.
+        for path in [path for path in files if nearest(_stem(path), ["households"], _ALIKE)]:
+            if path in named or not self._may_have_budgets(path):
+                files.remove(path)
         stray = [path for path in files if path not in named]
         for name in [name for name in LAYOUTS if name not in paths]:
             found = [
@@ -103,9 +124,25 @@ class Folder:
             self._note_stray(path, paths)
         return paths
 
+    def _may_have_budgets(self, path: Path) -> bool:
+        """Whether a file is to be taken for the households table. If not, that is questioned."""
+        layout = replace(self._layout("households"), needs=(("household", *BUDGETS),))
+        try:
+            table = self._probe(path, layout, self.settings.sources["households"], Notes())
+            meant = (nearest(squash(title), map(squash, BUDGETS), 0.8) for title in table.titles)
+            found = any(meant) or any(name in table for name in BUDGETS)
+        except InputError:
+            found = b"budget" in _first_bytes(path).lower()
+        if not found:
+            self.notes.doubt(
+                f"{path.name} was not read, as no column {' or '.join(BUDGETS)} was found in it; "
+                "an account joins a household by the column household of the accounts table"
+            )
+        return found
+
     def _note_stray(self, path: Path, paths: dict[str, list[Path]]) -> None:
         # A misspelt file of exclusions would otherwise lift them all without a word.
-        meant = nearest(squash(path.name.partition(".")[0]), LAYOUTS, cutoff=0.85)
+        meant = nearest(_stem(path), LAYOUTS, _ALIKE)
         if meant and meant not in paths:
             raise InputError(
                 f"{path.name} is not a table's name; rename it to {meant}{path.suffix}, "
@@ -182,16 +219,20 @@ class Folder:
 
     def outside_table(self, path: Path, layout: Layout, notes: Notes) -> Table:
         """A file that is no part of the folder, read by the folder's settings for reading."""
-        other, source = copy(self), self.settings.reading
-        other.digests, other.notes = {}, notes
-        data = other._read(path, str(path), sizes.TABLE_BYTES)
-        grid = next(iter(other._split(path.name, data, layout, source).values()))
-        table = Table(path.name, layout, grid, source.decimal, source.dates)
+        table = self._probe(path, layout, self.settings.reading, notes)
         take_units(table, notes)
         table.require_distinct_titles()
         remove_non_data(table, None, notes)
         flag_overflow(table)
         return table
+
+    def _probe(self, path: Path, layout: Layout, source: TableFile, notes: Notes) -> Table:
+        """A file's first sheet, read without taking its digest."""
+        other = copy(self)
+        other.digests, other.notes = {}, notes
+        data = other._read(path, str(path), sizes.TABLE_BYTES)
+        grid = next(iter(other._split(path.name, data, layout, source).values()))
+        return Table(path.name, layout, grid, source.decimal, source.dates)
 
     def tables(self, name: str, is_name: IsName | None = None) -> list[Table]:
         """A plain table from each of its files or sheets."""
@@ -254,10 +295,12 @@ class Folder:
         *,
         strict: bool = True,
         optional: Collection[str] = (),
+        questioned: Collection[str] = (),
     ) -> None:
         """Note the unused columns. If `strict`, refuse a misspelt one: its limits would be lost.
 
-        Nothing is lost with one of the `optional` columns.
+        Nothing is lost with one of the `optional` columns. A title that resembles one of the
+        `questioned` may well be a desk's own, such as buy_list, and does not stop the run.
         """
         lacking = (name for name in table.layout.columns if name not in table)
         absent = {squash(name): name for name in lacking if name not in optional}
@@ -265,8 +308,9 @@ class Folder:
         titles = [table.titles[at] for at in unused if squash(table.titles[at]) not in used]
         for title in titles if strict else ():
             if close := nearest(squash(title), absent, cutoff=0.8):
-                raise InputError(
-                    f"{table.label}: unknown column {title!r}; did you mean {absent[close]!r}?"
-                )
+                said = f"{table.label}: unknown column {title!r}; did you mean {absent[close]!r}?"
+                if absent[close] not in questioned:
+                    raise InputError(said)
+                self.notes.doubt(f"{said} It is not used")
         if titles:
             self.notes.skip(f"{table.label}: columns not used: {', '.join(titles[:20])}")

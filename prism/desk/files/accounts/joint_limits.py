@@ -10,13 +10,11 @@ from prism.desk.files.accounts.settings import INF, SETTINGS_FILE, AccountSettin
 from prism.desk.files.accounts.universe import Assets
 from prism.desk.files.parse.currencies import limits_in_currency
 from prism.desk.files.parse.exports import squash
-from prism.desk.files.parse.layouts import TRADE_LIMITS
+from prism.desk.files.parse.layouts import BUDGETS, TRADE_LIMITS
 from prism.desk.files.parse.notes import Notes
 from prism.desk.files.parse.text import fold, unknown
 from prism.model.errors import InputError
 from prism.model.labels import listed
-
-_BUDGETS = ("gains_budget", "yearly_gains_budget")
 
 
 class Household(NamedTuple):
@@ -28,7 +26,7 @@ class Household(NamedTuple):
 
     @property
     def gains_allowed(self) -> float:
-        budgets = {name: getattr(self, name) for name in (*_BUDGETS, "realised_this_year")}
+        budgets = {name: getattr(self, name) for name in (*BUDGETS, "realised_this_year")}
         return AccountSettings(**budgets).gains_allowed
 
 
@@ -66,12 +64,8 @@ def _with_year_so_far(
 def _read_budgets(files: Folder, roster: Roster) -> dict[str, tuple[float, float]]:
     table = files.table("households", lambda name: fold(name) in roster.households)
     files.account_for_other_columns(table)
-    if not any(name in table for name in _BUDGETS):
-        files.notes.doubt(
-            f"{table.label} has no effect without {' or '.join(_BUDGETS)}; an account joins a "
-            "household by the column household of the accounts table"
-        )
-        return {}
+    if not any(name in table for name in BUDGETS):
+        raise InputError(f"{table.label} needs a column {' or '.join(BUDGETS)}")
     if "account" in map(squash, table.titles):
         raise InputError(
             f"{table.label} has a column of accounts; give one row for each household, and name "
@@ -80,7 +74,7 @@ def _read_budgets(files: Folder, roster: Roster) -> dict[str, tuple[float, float
     keys = list(map(fold, table.texts("household")))
     table.flag_cells(~table.filled("household"), "household", "is missing")
     table.flag_repeats(np.unique(keys, return_inverse=True)[1], "household")
-    columns = [limits_in_currency(table, name, files.settings.currency) for name in _BUDGETS]
+    columns = [limits_in_currency(table, name, files.settings.currency) for name in BUDGETS]
     table.require_clean()
     for at, key in enumerate(keys):
         if key not in roster.households:

@@ -303,7 +303,7 @@ def _read_traits(
         question_columns(
             table, {n: table.amounts(n) for n in table.layout.numbers if n in table}, folder.notes
         )
-        folder.account_for_other_columns(table, wanted, optional=idle)
+        folder.account_for_other_columns(table, wanted, optional=idle, questioned=TRADE_LIMITS)
     for name, rule in rules.items():
         for title in filter(None, (rule.column, rule.group)):
             if squash(title) not in seen:

@@ -192,6 +192,7 @@ PER_ASSET = (
     *("lower", "upper", "min_holding"),
 )
 TRADE_LIMITS = ("buy_limit", "sell_limit")
+BUDGETS = ("gains_budget", "yearly_gains_budget")
 _TICKER, _ACCOUNT = ("ticker",), ("account",)
 _AMOUNTS = ("quantity", "value", "weight")
 _COSTS = ("cost_per_share", "cost_basis")
@@ -246,9 +247,7 @@ _LAYOUTS = (
     _matrix("factor_covariance", "factor", (), _long("factor_covariance", *_PAIRS)),
     _matrix("covariance", "ticker", (), _long("covariance", *_PAIRS)),
     Layout("accounts", "account", ("lower", "upper"), (), (_ACCOUNT,)),
-    Layout(
-        "households", "household", (), ("gains_budget", "yearly_gains_budget"), (("household",),)
-    ),
+    Layout("households", "household", (), BUDGETS, (("household",),)),
     Layout("limits", "ticker", _ACCOUNT, PER_ASSET, (_TICKER, PER_ASSET)),
     Layout("exclusions", "ticker", ("account", "sector", "action"), (), (("ticker", "sector"),)),
     _sectioned(

@@ -59,6 +59,8 @@ def test_gains_without_lots_are_questioned(tmp_path):
         (f"{BUDGETS},5,\n", "row 2: household"),
         ("household,gains_budgt\nLee,5\n", "did you mean 'gains_budget'"),
         ("household,gains_budget (000s)\nLee,5\n", "is in '000s'"),
+        ("client,gains_budget\nLee,5\n", "household"),
+        ('household,gains_budget\n"Lee,5\n', "households.csv"),
         ("household,account,gains_budget\nLee,A,5\n", "has a column of accounts"),
     ],
 )
@@ -67,9 +69,31 @@ def test_a_budget_that_is_unclear_stops_the_run(tmp_path, table, said):
         households(tmp_path, table)
 
 
-def test_a_table_of_households_with_no_budget_is_only_questioned(tmp_path):
-    book = households(tmp_path, "household,account\nLee,A\nLee,B\n")
-    assert any("has no effect without gains_budget" in doubt for doubt in book.doubts)
+@pytest.mark.parametrize("name", ["households", "household", "Households 2"])
+@pytest.mark.parametrize(
+    "table", ["household,account\nLee,A\nLee,B\n", "client,adviser\nLee,Kim\n", "", b"\x1f\x8b"]
+)
+def test_a_list_of_households_with_no_budget_is_questioned_and_not_read(tmp_path, name, table):
+    book = book_of(tmp_path, **{name: table})
+    assert any(f"{name}.csv was not read, as no column" in doubt for doubt in book.doubts)
+    assert f"{name}.csv" not in book.digests
+
+
+def test_a_file_of_that_name_may_have_another_role(tmp_path):
+    table = "account,household,gains_budget\nB,Lee,5\n"
+    book = book_of(tmp_path, '[files]\naccounts = "households.csv"', households=table)
+    assert book.settings_of("B").gains_budget == 5 and not book.doubts
+
+
+def test_budgets_under_a_misspelt_name_stop_the_run(tmp_path):
+    with pytest.raises(prism.InputError, match=r"rename it to households\.csv"):
+        book_of(tmp_path, household=f"{BUDGETS}Lee,5,\n")
+
+
+@pytest.mark.parametrize("title", ["buy_list", "sell_limt"])
+def test_a_column_that_resembles_a_limit_is_questioned(tmp_path, title):
+    book = book_of(tmp_path, assets=f"ticker,{title}\nAAPL,5\n")
+    assert book.trade_limits == {} and f"unknown column '{title}'; did you" in str(book.doubts)
 
 
 def test_the_tighter_of_a_limit_and_a_share_of_the_volume_applies(tmp_path):
@@ -96,7 +120,6 @@ def test_without_participation_a_volume_is_not_read(tmp_path, title):
         ("", "buy_limit\nAAPL,-5", "row 2: buy_limit '-5' is below 0"),
         ("", "buy_limit\nAAPL,5%", "is a share"),
         ("", "buy_limit\nAAPL,NaN", "for no limit, leave the cell blank"),
-        ("", "sell_limt\nAAPL,5", "did you mean 'sell_limit'"),
         ('currency = "USD"', "buy_limit (EUR)\nAAPL,5", "is not in USD"),
     ],
 )
