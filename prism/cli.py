@@ -142,10 +142,10 @@ def _inspect(arguments: argparse.Namespace) -> int:
 
 
 def _rebalance(arguments: argparse.Namespace) -> int:
-    from prism.desk.batch.average_losses import washed_average_losses
     from prism.desk.batch.link_arguments import Terms, links_of
     from prism.desk.batch.options import read_options
     from prism.desk.batch.rebalance import Origin, run_accounts
+    from prism.desk.batch.solved_alone import doubts_when_alone
     from prism.desk.files.accounts.reader import read_accounts
     from prism.desk.files.report.page import render_report
 
@@ -161,7 +161,7 @@ def _rebalance(arguments: argparse.Namespace) -> int:
         doubts=tuple(accounts.doubts),
         seconds=perf_counter() - began,
         report=partial(render_report, as_of=as_of, currency=currency, households=households),
-        review=partial(washed_average_losses, accounts),
+        review=partial(doubts_when_alone, accounts),
         as_of=as_of,
         currency=currency,
     )

@@ -37,7 +37,7 @@ from prism.model.constraints import (
 )
 from prism.model.discrete_rules import GainsBudget, MaxNames
 from prism.model.errors import InputError
-from prism.model.frozen import Array
+from prism.model.frozen import Array, Flags
 from prism.model.problem import Problem
 from prism.model.risk import DenseRisk, FactorRisk, Risk
 from prism.model.shared import share
@@ -109,6 +109,7 @@ class Packer:
         breaches: str = "accept",
         gap: float | None = None,
         value: float | None = None,
+        losses: Flags | None = None,
     ) -> str:
         """Add everything that defines an account to `blobs`, and return the digest of it all."""
         document: dict[str, Any] = {"risk": self.risk(blobs, problem.risk)}
@@ -129,6 +130,8 @@ class Packer:
             document["gap"] = exact(gap)
         if value is not None:
             document["value"] = value
+        if losses is not None:
+            document["losses"] = self._arrays.put(blobs, losses)
         return put(blobs, to_json(document))
 
     def _named(self, blobs: Blobs, arrays: dict[str, Any]) -> dict[str, str]:
@@ -263,6 +266,11 @@ class Unpacker:
     def value(self, digest: str) -> float | None:
         """What an account that may be linked to others is worth."""
         return self.document(digest).get("value")
+
+    def losses(self, digest: str) -> Flags | None:
+        """The assets that a linked account without lots holds below their average cost."""
+        flags = self.array(self.document(digest).get("losses"))
+        return None if flags is None else flags.astype(bool)
 
     def _vector(self, digest: str) -> Array:
         return self._rebuilt.get("vector", 32, digest, lambda: share(self.array(digest)))

@@ -5,11 +5,15 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
+import numpy as np
+
 from prism.desk.audit.blobs import exact
 from prism.desk.audit.chain import Record
 from prism.desk.audit.inputs import Unpacker
+from prism.model.frozen import Flags
 from prism.model.joint import Joint
 from prism.model.problem import Problem
+from prism.model.trading import positions_of
 
 SIDES = ("buy", "sell")
 
@@ -37,6 +41,8 @@ class Links:
     limits: dict[str, Limit] = field(default_factory=dict)  # by side
     # Whether each account was given its household's recent trades, as those of a folder are.
     shares_trades: bool = False
+    # A folder's groups of identical names. From Python, only each account's `Tax` has them.
+    identical: list[list[str]] = field(default_factory=list)
 
     def __bool__(self) -> bool:
         return bool(self.households or self.limits)
@@ -60,7 +66,7 @@ class Links:
         for account in filter(self.household_of.__contains__, accounts):
             households.setdefault(self.household_of[account], []).append(account)
         budgets = {h: self.gains_budgets[h] for h in households if h in self.gains_budgets}
-        return Links(households, budgets, self.limits, self.shares_trades)
+        return Links(households, budgets, self.limits, self.shares_trades, self.identical)
 
     def to_json(self) -> Record:
         def stored(amounts: float | list[float]) -> Any:
@@ -74,6 +80,7 @@ class Links:
                 for side, limit in self.limits.items()
             },
             "shares_trades": self.shares_trades,
+            "identical": self.identical,
         }
 
     @classmethod
@@ -95,20 +102,26 @@ class Member(NamedTuple):
     problem: Problem
     trading: Any
     value: float | None
+    losses: Flags | None
 
     @classmethod
     def read(cls, stored: Unpacker, digest: str) -> Self:
         problem = stored.problem(digest)
-        return cls(problem, stored.trading(digest, problem), stored.value(digest))
+        trading = stored.trading(digest, problem)
+        return cls(problem, trading, stored.value(digest), stored.losses(digest))
 
 
 def joint_of(members: Mapping[str, Member], links: Links) -> Joint:
-    """The joint problem of these accounts. Their order, and that of their households, is kept."""
+    """The joint problem of these accounts. Their order, and that of their households, is kept.
+
+    But those with losses on an average cost come last, since a roll washes the lots' losses first.
+    """
     own = links.among(members)
+    members = dict(sorted(members.items(), key=lambda pair: pair[1].losses is not None))
     axes = {each.problem.risk.axis for each in members.values()} if own.limits else ()
     known = {label for axis in axes if axis.labels is not None for label in axis.labels.tolist()}
     buy, sell = (own.limits[s].among(known) if s in own.limits else None for s in SIDES)
-    return Joint(
+    joint = Joint(
         {name: each.problem for name, each in members.items()},
         [each.value for each in members.values()],
         own.households,
@@ -116,4 +129,21 @@ def joint_of(members: Mapping[str, Member], links: Links) -> Joint:
         sell,
         own.gains_budgets,
         {name: each.trading for name, each in members.items() if each.trading},
+        {at: each.losses for at, each in enumerate(members.values()) if each.losses is not None},
     )
+    if own.identical and any(each.losses is not None for each in members.values()):
+        _join_identical(joint, own.identical)
+    return joint
+
+
+def _join_identical(joint: Joint, groups: list[list[str]]) -> None:
+    """`Joint` learns of identical names from a member's `Tax`, and a household may have none."""
+    from prism.model.tax_tables import read_groups  # it loads pandas
+
+    numbers = np.arange(joint.assets.size)
+    for found in (positions_of(group, joint.assets) for group in read_groups(groups)):
+        numbers[found[found >= 0]] = found[found >= 0].min(initial=len(numbers))
+    for members in (each.members for each in joint.households):
+        if not any(each.given.tax for each in members.values()):
+            for at, each in members.items():
+                members[at] = joint.accounts[at] = each._replace(security=numbers[each.places])

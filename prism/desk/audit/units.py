@@ -123,11 +123,14 @@ def trade_faults(
     for name, size in joint_breaches(joint, trades, certificate.waived):
         yield f"the trades break a joint constraint by {size:,.2f}: {name}"
     for household in joint.households:
-        if washed := np.count_nonzero(household.washed(trades)):
+        # Only a sale of lots has a row in which to book it.
+        taxed = [at for at, each in household.members.items() if at in trades and each.given.tax]
+        bought = {at: np.maximum(trades[at], 0.0) for at in household.members if at in trades}
+        if washed := np.count_nonzero(household.washed(bought | {at: trades[at] for at in taxed})):
             booked = sum(
                 np.count_nonzero((own.replacements > 0.0) & (trades[at] < 0.0))
-                for at in household.members
-                if at in trades and (own := allocations.get(at)) is not None
+                for at in taxed
+                if (own := allocations.get(at)) is not None
             )
             if booked < washed:
                 yield f"a wash sale in the household {household.name!r} is not booked as disallowed"

@@ -76,7 +76,8 @@ def unit_faults(
         return
     members = {name: Member.read(stored, digest) for name, digest in document["inputs"].items()}
     by_name = {record["account"]: record for record in solved}
-    joint, solved = joint_of(members, links), [by_name[name] for name in members]
+    joint = joint_of(members, links)
+    solved = [by_name[str(name)] for name in joint.names]
     certificate = unpack_certificate(stored, document["certificate"])
     answers = (unpack_answer(stored, record["output_sha256"]).weights for record in solved)
     weights = {at: own for at, own in enumerate(answers) if own is not None}

@@ -44,6 +44,7 @@ class Job(NamedTuple):
     trading: Trading | None = None
     value: float | None = None
     may_be_linked: bool = False
+    has_losses: bool = False  # it is a folder's account in a household, which has that attribute
 
 
 @cache
@@ -184,7 +185,8 @@ def read(job: Job, packer: Packer) -> Entry:
         if (gap := getattr(account, "gap", None)) is not None:
             entry.gap = to_scalar("gap", gap, ALLOWANCE)
         with entry.timing("record"):
-            terms = entry.trading, entry.breaches, entry.gap, value
+            losses = account.losses if job.has_losses else None
+            terms = entry.trading, entry.breaches, entry.gap, value, losses
             entry.record["input_sha256"] = packer.problem(entry.blobs, problem, *terms)
             entry.risk_digest = packer.risk(entry.blobs, problem.risk)
     except Exception as error:

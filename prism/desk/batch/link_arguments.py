@@ -40,11 +40,13 @@ def read_links(households: Any, buy_limit: Any, sell_limit: Any, gains_budgets: 
 
 def links_of(accounts: "Accounts") -> Links:
     """Those of a folder."""
+    label, groups = accounts.universe.label, accounts.settings.identical if accounts.linked else ()
     return Links(
         {each.name: each.accounts for each in accounts.linked},
         {each.name: each.gains_allowed for each in accounts.linked if each.gains_allowed < inf},
         {side: Limit([*own.values()], [*own]) for side, own in accounts.trade_limits.items()},
         shares_trades=bool(accounts.linked or accounts.trade_limits),
+        identical=[list(map(label, group)) for group in groups],
     )
 
 
@@ -133,4 +135,5 @@ class Terms:
                 value=self._values.get(job.name, self._values.get(job.position, self._value)),
                 trading=self._tradings.get(job.name, self._trading),
                 may_be_linked=bool(links.limits) or job.name in links.household_of,
+                has_losses=links.shares_trades and job.name in links.household_of,
             )

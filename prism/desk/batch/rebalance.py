@@ -44,7 +44,8 @@ class Origin(NamedTuple):
     doubts: tuple[str, ...] = ()  # the notes on what is legal but implausible
     seconds: float = 0.0  # spent reading what the accounts share; the window covers it
     report: Callable[[Record, list[Record], TableLines], str] | None = None
-    review: Callable[[dict[str, Record], TableLines], Iterable[str]] | None = None  # gives doubts
+    # Gives the doubts about a run that has to be finished without the folder's links.
+    review: Callable[[dict[str, Record], TableLines], Iterable[str]] | None = None
     as_of: date | None = None  # the trade date
     currency: str | None = None
 
@@ -133,7 +134,7 @@ def rebalance(
 def run_accounts(
     accounts: Any, options: RunOptions, origin: Origin, links: Links, terms: Terms
 ) -> Run:
-    jobs = terms.given_to(jobs_from(accounts), links, options.breaches)
+    jobs, review = jobs_from(accounts), None
     if isinstance(accounts, Mapping | list):
         terms.require_known([job.name for job in jobs_from(accounts)], links)
     packer, handling = Packer(), Handling(options.device, compare=origin.report is not None)
@@ -141,6 +142,9 @@ def run_accounts(
     with _solver(options, handling) as solver, _writer(options, origin, links) as writer:
         _load_compiled_code()
         window = Window(options.window, origin.seconds)
+        if links and origin.review and writer.manifest["formats"] != FORMATS:
+            links, review = Links(), origin.review  # an earlier format has no place for them
+        jobs = terms.given_to(jobs, links, options.breaches)
         if isinstance(writer, RunWriter):
             jobs = _left_to_do(jobs, writer, origin, links, packer)
             if writer.seal is not None:
@@ -160,7 +164,7 @@ def run_accounts(
             files = tables.finish(records) if tables else {}
         stored = Unpacker(writer.store)
         lines = TableLines(stored, writer.manifest)
-        found = [*units.doubts, *(origin.review(records, lines) if origin.review else ())]
+        found = [*units.doubts, *(review(records, lines) if review else ())]
         totals: Record = {
             "accounts": recorder.accounts,
             "window": window.length,
@@ -225,11 +229,6 @@ def _left_to_do(
     if earlier_folder_run and writer.seal is not None:
         return iter(())  # finished, from these very files, which may have been read in another way
     if links != Links.of_run(writer.manifest):
-        if earlier_folder_run:
-            raise InputError(
-                "cannot resume: an earlier release began this run, and solved each account of a "
-                f"household alone. {_FINISH_ELSEWHERE}"
-            )
         raise changed_inputs("the households, their gains budgets or the limits differ")
     try:
         jobs = unrecorded(jobs, writer.records, packer)

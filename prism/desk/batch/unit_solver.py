@@ -90,7 +90,8 @@ def solve_unit(
         document = _record(joint, solutions, solved, blobs, unmade, task.compare)
     except Exception as error:
         return unsolved(task, error, Status.NUMERICAL_FAILURE)
-    inputs = {name: task.inputs[name] for name in names}
+    admitted = set(names)
+    inputs = {name: digest for name, digest in task.inputs.items() if name in admitted}
     return _result(entries, blobs, document | {"inputs": inputs})
 
 

@@ -147,15 +147,13 @@ def test_verify_compares_the_trade_date_with_that_of_the_lots(run, tmp_path):
     assert "taxed as of 2026-01-05, but the run's trade date is 2026-01-06" in faults(run)
 
 
-def test_an_interrupted_run_of_store_format_2_is_finished_in_that_format(
-    tmp_path, monkeypatch, capsys
-):
+def test_an_interrupted_run_of_store_format_2_is_finished_in_that_format(tmp_path, capsys):
     second = Path(__file__).parents[2] / "release" / "second"
     out = interrupt(second / "folder-run", tmp_path / "run", 0)
-    assert rebalance(second / "accounts", out, "--resume") == 2
-    assert "solved each account of a household alone" in capsys.readouterr().err
-    monkeypatch.setattr("prism.desk.files.accounts.reader.Accounts.linked", [])
     assert rebalance(second / "accounts", out, "--resume") == 1
+    said = capsys.readouterr().out
+    assert "CHECK: an earlier release began this run, so each account was solved alone" in said
+    assert "which washes a loss that" in said
     assert not (out / "blocks.csv").exists()
     for table in ("orders.csv", "gains.csv"):
         assert rows(out / table)[0].keys() == rows(second / "folder-run" / table)[0].keys()

@@ -167,6 +167,38 @@ def test_a_fill_at_another_price_that_replaced_a_loss_leaves_later_purchases_spa
     ]
 
 
+def test_shares_that_replaced_a_loss_on_an_average_cost_are_another_purchase(tmp_path):
+    """Bob's loss left 9 of Ann's 37 shares their date. Their loss then went to 9 others."""
+    trades = [f"Ann,AAA,{ago(20)},37,,", f"Bob,AAA,{ago(20)},-9,-80,", f"Ann,AAA,{ago(19)},33,,"]
+    trades.append(f"Ann,AAA,{ago(14)},-9,-9,{ago(20)}")
+    own = [f"Ann,AAA,100,80,{ago(400)},", f"Ann,AAA,19,45,{ago(20)},"]
+    own += f"Ann,AAA,9,46,{ago(26)},true", f"Ann,AAA,33,40,{ago(19)},", "Ann,BBB,100,40,2020-01-02,"
+    folder = desk(
+        tmp_path,
+        holdings=["Ann,AAA,161", "Ann,BBB,100", "Ann,CASH,1"],
+        accounts="account,household\nAnn,Lee\nBob,Lee\n",
+        lots="\n".join(["account,ticker,quantity,cost_per_share,acquired,adjusted", *own, ""]),
+        recent_trades="\n".join(["account,ticker,date,quantity,gain,acquired", *trades, ""]),
+        limits="account,ticker,upper\nAnn,AAA,0.24\n",
+    )
+    out, _ = advance(folder, f"{FILLS}Ann,AAA,sell,60,50,{TODAY}\n")
+    assert sorted(lots(out, "AAA")) == [
+        (9, 46, str(ago(26))),
+        (19, 75, str(ago(420))),
+        (33, 70, str(ago(419))),
+        (40, 80, str(ago(400))),
+    ]
+
+
+def test_of_two_lots_of_one_date_a_roll_disallows_what_the_run_did(tmp_path):
+    own = [f"Ann,AAA,50,130,{ago(400)}"]
+    folder = harvest(tmp_path, [f"Bob,AAA,20,50,{ago(10)}"], own)
+    gains = rows(rebalance(folder) / "gains.csv")
+    assert sum(float(row["disallowed"]) for row in gains) == 20 * 30
+    counted = sum(float(row["gain"]) + float(row["disallowed"]) for row in gains)
+    assert settings(advance(folder)[0]).realised_this_year == pytest.approx(counted)
+
+
 def forced_wash(parent, **options):
     """Bob must also buy 40 AAA."""
     forced = "account,ticker,lower\nBob,AAA,0.2\n"
@@ -211,18 +243,60 @@ def test_a_member_that_is_given_in_weights_gives_way(tmp_path):
     assert faults(rebalance(folder)) == ""
 
 
-@pytest.mark.parametrize(
-    ("cost", "row", "said"), [(80, "proxy,", True), (20, "proxy,", False), (80, ",true", False)]
-)
-def test_a_wash_of_a_loss_without_lots_is_questioned(tmp_path, capsys, cost, row, said):
+def without_lots(parent, cost=80, row="proxy,", ann="", **options):
+    """Alone, Bob would sell AAA, and Ann would buy it."""
     holdings = [f"{each}," for each in ANN["holdings"]] + [f"Bob,AAA,100,{cost}"]
-    folder = desk(
-        tmp_path,
+    return desk(
+        parent,
         holdings="\n".join(["account,ticker,quantity,cost_per_share", *holdings, ""]),
-        accounts=f"account,household,tax,retirement\nAnn,Lee,,\nBob,Lee,{row}\n",
+        accounts=f"account,household,tax,retirement\nBob,Lee,{row}\nAnn,Lee,{ann},\n",
+        **options,
     )
-    assert orders(folder)["Bob", "AAA"] < 0 < orders(folder)["Ann", "AAA"]
-    assert ("CHECK: 'Bob' sells 'AAA' below its average cost" in capsys.readouterr().out) == said
+
+
+@pytest.mark.parametrize("ann", ["lots", "none"])
+@pytest.mark.parametrize(
+    ("cost", "row", "crosses"),
+    [(80, "proxy,", False), (80, "none,", False), (20, "proxy,", True), (80, ",true", True)],
+)
+def test_a_loss_on_an_average_cost_is_not_washed(tmp_path, cost, row, crosses, ann):
+    found = orders(folder := without_lots(tmp_path, cost, row, ann))
+    assert (found.get(("Bob", "AAA"), 0) < 0 < found.get(("Ann", "AAA"), 0)) == crosses
+    assert found and faults(rebalance(folder)) == ""
+
+
+def test_a_household_without_lots_knows_the_identical_names(tmp_path):
+    options = {"top": 'cash = "CASH"\nidentical = [["AAA", "CCC"]]', "ann": "none"}
+    found = orders(folder := without_lots(tmp_path, exclusions="ticker\nAAA\n", **options))
+    bought = {ticker for (_, ticker), shares in found.items() if shares > 0}
+    assert found["Bob", "AAA"] == -100 and bought == {"BBB"}
+    assert faults(rebalance(folder)) == ""
+
+
+@pytest.mark.parametrize("ann", ["lots", "none"])
+def test_a_forced_wash_of_an_average_cost_is_traded_and_said(tmp_path, capsys, ann):
+    rules = {"exclusions": "account,ticker\nBob,AAA\n"}
+    rules["limits"] = "account,ticker,lower\nAnn,AAA,0.099\n"
+    found = orders(folder := without_lots(tmp_path, ann=ann, **rules))
+    assert (found["Bob", "AAA"], found["Ann", "AAA"]) == (-100, 20)
+    assert "at a loss; the next roll disallows that loss" in capsys.readouterr().out
+    assert faults(rebalance(folder)) == ""
+    assert ann == "none" or lots(advance(folder)[0], "AAA") == [(20, 80, str(TODAY))]
+
+
+def test_a_forced_purchase_washes_the_losses_of_lots_before_an_average_cost(tmp_path):
+    holdings = "account,ticker,quantity,cost_per_share\nAbe,AAA,100,90\nAnn,AAA,100,\n"
+    folder = forced_wash(tmp_path, exclusions="account,ticker\nAbe,AAA\nAnn,AAA\n")
+    put(folder, holdings=f"{holdings}Ann,BBB,100,\nBob,CASH,10000,\n")
+    put(folder, accounts="account,household,tax\nAbe,Lee,proxy\nAnn,Lee,\nBob,Lee,\n")
+    assert sum(float(row["disallowed"]) for row in rows(rebalance(folder) / "gains.csv")) == 1200
+    assert lots(advance(folder)[0], "AAA", "Bob") == [(40, 80, str(ago(400)))]
+    assert faults(rebalance(folder)) == ""
+
+
+def test_a_budget_asks_nothing_of_a_household_without_lots(tmp_path):
+    folder = without_lots(tmp_path, ann="none", households="household,gains_budget\nLee,-5\n")
+    assert {account for account, _ in orders(folder)} == {"Ann", "Bob"}
 
 
 def test_a_yearly_budget_and_the_limits_are_carried_and_the_year_starts_afresh(tmp_path):
@@ -247,5 +321,5 @@ def test_a_yearly_budget_and_the_limits_are_carried_and_the_year_starts_afresh(t
 def test_a_run_of_the_second_release_rolls_beside_a_file_that_it_left_unread(tmp_path):
     second = Path(__file__).parents[2] / "release" / "second"
     folder = shutil.copytree(second / "accounts", tmp_path / "day")
-    put(folder, households="household,adviser\nLee,Kim\n")
+    put(folder, households="household,gains_budget\n")
     assert roll(folder, second / "folder-run", tmp_path / "next").traded

@@ -8,7 +8,7 @@ from prism.desk.files.accounts.holdings import Position
 from prism.desk.files.accounts.settings import AccountSettings
 from prism.desk.files.accounts.universe import Assets
 from prism.desk.files.parse.notes import Notes
-from prism.model.frozen import Array
+from prism.model.frozen import Array, Flags
 from prism.model.labels import listed
 from prism.model.problem import Problem
 from prism.model.trading import Trading
@@ -27,6 +27,7 @@ class Account:
     position: Position | None = None  # after its cash flow
     settings: AccountSettings = field(default_factory=AccountSettings)
     account_value: float | None = None  # by which it is weighed against the accounts linked to it
+    losses: Flags | None = None  # without lots, the assets that it holds below their average cost
 
     @property
     def gap(self) -> float | None:

@@ -35,7 +35,7 @@ from prism.desk.files.accounts.universe import Assets
 from prism.desk.files.parse.notes import Notes
 from prism.desk.files.parse.text import unknown
 from prism.model.errors import InputError
-from prism.model.frozen import Array
+from prism.model.frozen import Array, Flags
 from prism.model.labels import listed
 from prism.model.problem import SCALAR_FIELDS, Problem
 from prism.model.risk import Risk
@@ -108,17 +108,23 @@ class Accounts:
 
     @cached_property
     def linked(self) -> list[Household]:
-        """The households whose accounts are solved together. Only lots have losses and gains."""
-        lots = self.tables.get("lots", ())
-        return [
-            each
-            for each in self.groups
-            if (each.accounts[1:] or each.gains_allowed < INF)
-            and any(
-                name in lots and self.settings_of(name).tax in ("auto", "lots")
-                for name in each.accounts
-            )
-        ]
+        """The households whose accounts are solved together. Only lots count for a budget."""
+        lots, found = self.tables.get("lots", ()), []
+        for each in self.groups:
+            if any(
+                n in lots and self.settings_of(n).tax in ("auto", "lots") for n in each.accounts
+            ):
+                found += [each] if each.accounts[1:] or each.gains_allowed < INF else []
+            elif each.accounts[1:] and any(map(self._has_average_loss, each.accounts)):
+                found.append(Household(each.name, each.accounts))
+        return found
+
+    def _has_average_loss(self, name: str) -> bool:
+        try:
+            held = self._position(name, Notes())
+        except InputError:
+            return False  # it will not trade
+        return _average_losses(held, self.settings_of(name), self.universe) is not None
 
     @cached_property
     def household_by_account(self) -> dict[str, Household]:
@@ -145,15 +151,6 @@ class Accounts:
             return self._build(name, self._position(name, notes), notes)
         except InputError as fault:
             raise InputError(self._explain(name, fault)) from None
-
-    def below_average_cost(self, name: str) -> set[str]:
-        """What a sound account holds at a loss, by the costs in its holdings, if it has those."""
-        if (
-            self.settings_of(name).retirement
-            or (gain := self._position(name, Notes()).gain) is None
-        ):
-            return set()
-        return {self.universe.tickers.names[at] for at in np.flatnonzero(gain < 0)}
 
     def _explain(self, name: str, fault: InputError) -> str:
         carried = name in self.actions.record.unread
@@ -229,8 +226,10 @@ class Accounts:
         self._question_shared_budget(name, held, settings, tax, notes)
         value = self._joint_value(name, where, held, notes)
         said, doubts = tuple(notes.all), tuple(notes.doubts)
+        is_protected = tax is None and name in self._linked_accounts
+        losses = _average_losses(held, settings, universe) if is_protected else None
         return Account(
-            name, problem, said, trading, doubts, settings.breaches, held, settings, value
+            name, problem, said, trading, doubts, settings.breaches, held, settings, value, losses
         )
 
     def _question_shared_budget(
@@ -327,6 +326,14 @@ class Accounts:
 
     def __repr__(self) -> str:
         return f"Accounts({len(self.names)} accounts, {self.risk!r})"
+
+
+def _average_losses(held: Position, settings: AccountSettings, universe: Assets) -> Flags | None:
+    """The securities that are held below their average cost, or None if there are none."""
+    if settings.retirement or held.gain is None:
+        return None
+    losses = (held.gain < 0) & ~universe.frozen & (np.arange(len(held.gain)) != universe.cash)
+    return losses if losses.any() else None
 
 
 def read_accounts(folder: Path) -> Accounts:

@@ -49,10 +49,11 @@ def _forced_washes(summary: Record, records: Sequence[Record]) -> Iterator[Remar
         accounts = [each for each in household["accounts"] if each in orders]
         if household["washed"] and accounts:
             sellers = [n for n in accounts if orders[n].get("realised", {}).get("disallowed")]
+            booked = f"gains.csv disallows {money(household['disallowed'])} of its losses"
             text = (
                 f"in the household {name!r}, a forced purchase of "
                 f"{some(list(map(str, household['washed'])))} meets a forced sale at a loss; "
-                f"gains.csv disallows {money(household['disallowed'])} of its losses"
+                f"{booked if sellers else 'the next roll disallows that loss'}"
             )
             yield Remark(text, tuple(sellers or accounts))
 
