@@ -303,6 +303,12 @@ def _read_traits(
         question_columns(
             table, {n: table.amounts(n) for n in table.layout.numbers if n in table}, folder.notes
         )
+        for title in (table.titles[at] for at in table.others):
+            if says("trade_limit_title", title) and squash(title) not in wanted:
+                folder.notes.doubt(
+                    f"{table.label}: {title!r} is not used; to limit all accounts' trades, give "
+                    "buy_limit or sell_limit in currency"
+                )
         folder.account_for_other_columns(table, wanted, optional=idle, questioned=TRADE_LIMITS)
     for name, rule in rules.items():
         for title in filter(None, (rule.column, rule.group)):

@@ -90,14 +90,14 @@ def test_budgets_under_a_misspelt_name_stop_the_run(tmp_path):
         book_of(tmp_path, household=f"{BUDGETS}Lee,5,\n")
 
 
-@pytest.mark.parametrize("title", ["buy_list", "sell_limt"])
+@pytest.mark.parametrize("title", ["buy_list", "sell_limt", "Max Buy", "max_sale"])
 def test_a_column_that_resembles_a_limit_is_questioned(tmp_path, title):
     book = book_of(tmp_path, assets=f"ticker,{title}\nAAPL,5\n")
-    assert book.trade_limits == {} and f"unknown column '{title}'; did you" in str(book.doubts)
+    assert book.trade_limits == {} and f"'{title}'" in str(book.doubts)
 
 
 def test_the_tighter_of_a_limit_and_a_share_of_the_volume_applies(tmp_path):
-    assets = "ticker,Max Buy,sell_limit,Dollar Volume\nAAPL,50,500,1000\nBRK.B,none,,0\n"
+    assets = "ticker,Buy Limit,sell_limit,Dollar Volume\nAAPL,50,500,1000\nBRK.B,none,,0\n"
     assets += "NA,--,,n/a\nCASH,1,1,1\n"
     book = book_of(tmp_path, 'cash = "CASH"\nparticipation = "10%"', assets=assets)
     assert book.trade_limits == {"buy": {"AAPL": 50, "BRK.B": 0}, "sell": {"AAPL": 100, "BRK.B": 0}}
