@@ -23,11 +23,9 @@ def joint_summary(
         return None
     units = {digest: stored.document(digest) for digest in units_of(records)}
     linked = [each for each in records.values() if _is_linked(each, links)]
-    # A late unit is not to be traded, so its figures describe nothing.
-    late = {each["unit"]["sha256"] for each in linked if each["status"] == Status.LATE}
-    solved = [
-        each for at, each in units.items() if each["objective"] is not None and at not in late
-    ]
+    # The figures of a unit that has no account to trade describe nothing.
+    traded = {r["unit"]["sha256"] for r in linked if "unit" in r and r["status"] in ACCEPTED}
+    solved = [each for at, each in units.items() if at in traded and each["objective"] is not None]
     figures = {name: _sum([each[name] for each in solved]) for name in FIGURES}
     statuses = {each["status"] for each in units.values()}
     status = _status(linked, Status.FEASIBLE if statuses - {Status.CERTIFIED} else Status.CERTIFIED)

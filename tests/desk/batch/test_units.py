@@ -11,6 +11,7 @@ import prism
 from prism.desk.audit.verify import verify
 from prism.desk.batch import unit_solver
 from prism.desk.batch.recorder import Recorder
+from prism.desk.files.report.joint import joint_lines
 from prism.jointly import solve_joint
 from tests.desk.batch.books import audit, problems, rows, snapshot, statuses
 from tests.desk.batch.families import broken, families, limited
@@ -149,6 +150,15 @@ def test_a_limit_that_cannot_be_met_is_named(tmp_path):
     run = sound_run(tmp_path, ACCOUNTS | changed("ira 2", **floor), LIMITS)
     assert set(ACCOUNTS) - accepted(run) == {"ira 2"} and run.total.status == "infeasible"
     assert all(part in run.total.explanation for part in ("buy limit", "'S0'", "9,000.00"))
+
+
+def test_there_is_no_gap_where_no_account_has_a_portfolio():
+    ruled_out = {name: changed(name, upper=0.05)[name] for name in ACCOUNTS}
+    lines = [
+        next(joint_lines(prism.rebalance(accounts, **HOUSEHOLDS).summary["joint"]))
+        for accounts in (ruled_out, ACCOUNTS | changed("ira 1", upper=0.05))
+    ]
+    assert lines[0].endswith("; infeasible") and "; infeasible for some, with a gap" in lines[1]
 
 
 def test_a_taxed_account_without_orders_cannot_share_a_budget_with_one_that_has(tmp_path):

@@ -36,6 +36,8 @@ def joint_lines(joint: Record | None) -> Iterator[str]:
         return
     households = f" in {counted(len(joint['households']), 'household')}" * bool(joint["households"])
     gap = "" if joint["gap"] is None else f", with a gap of {money(joint['gap'])}"
+    if gap and joint["status"] not in ACCEPTED_WORDS:
+        gap = f" for some{gap} for those that have a portfolio"
     accounts = counted(joint["accounts"], "account")
     yield f"Solved together: {accounts}{households}; {joint['status']}{gap}"
     if joint["limits"]:
