@@ -12,10 +12,18 @@ from prism.desk.batch.entry import Job
 from prism.model.errors import InputError
 from prism.model.labels import listed, read_unaligned
 from prism.model.numbers import ALLOWANCE, UPPER_LIMIT, is_pandas, to_floats, to_scalar
+from prism.model.problem import Problem
 from prism.model.trading import POSITIVE, Trading
 
 if TYPE_CHECKING:  # a run from Python has no use for the readers
     from prism.desk.files.accounts.reader import Accounts
+
+
+def with_names(accounts: Any) -> Any:
+    """A Series of problems as a mapping. Anything else is left as it is."""
+    if is_pandas(accounts, "Series") and all(isinstance(each, Problem) for each in accounts):
+        return _by_name("accounts", accounts)
+    return accounts
 
 
 def read_links(households: Any, buy_limit: Any, sell_limit: Any, gains_budgets: Any) -> Links:
@@ -105,7 +113,11 @@ class Terms:
         for key, value in self._values.items():
             self._values[key] = to_scalar(f"values[{key!r}]", value, POSITIVE)
         self._trading = trading if isinstance(trading, Trading) else None
-        self._tradings = {} if self._trading else _by_name("trading", trading)
+        self._tradings: dict[Any, Any] = {}  # likewise
+        if isinstance(trading, list | tuple):
+            self._tradings = dict(enumerate(trading))
+        elif self._trading is None:
+            self._tradings = _by_name("trading", trading)
         for name, each in self._tradings.items():
             if not isinstance(each, Trading | None):
                 raise InputError(f"trading of {name!r} is a {type(each).__name__}; give a Trading")
@@ -116,24 +128,27 @@ class Terms:
         for field, names in (
             ("households", links.household_of),
             ("values", [key for key in self._values if isinstance(key, str)]),
-            ("trading", self._tradings),
+            ("trading", [key for key in self._tradings if isinstance(key, str)]),
         ):
             if unknown := [name for name in names if name not in known]:
                 raise InputError(
                     f"{field} names {listed(unknown, len(unknown))}, which is not in accounts"
                 )
-        if 0 in self._values and len(self._values) != len(accounts):
-            raise InputError(
-                f"values has {len(self._values)} entries for {len(accounts)} accounts; "
-                "give one for each"
-            )
+        for field, given in (("values", self._values), ("trading", self._tradings)):
+            if 0 in given and len(given) != len(accounts):
+                raise InputError(
+                    f"{field} has {len(given)} entries for {len(accounts)} accounts; "
+                    "give one for each"
+                )
 
     def given_to(self, jobs: Iterable[Job], links: Links, breaches: str) -> Iterator[Job]:
         for job in jobs:
             yield job._replace(
                 breaches=breaches,
                 value=self._values.get(job.name, self._values.get(job.position, self._value)),
-                trading=self._tradings.get(job.name, self._trading),
+                trading=self._tradings.get(
+                    job.name, self._tradings.get(job.position, self._trading)
+                ),
                 may_be_linked=bool(links.limits) or job.name in links.household_of,
                 has_losses=links.shares_trades and job.name in links.household_of,
             )

@@ -22,7 +22,7 @@ from prism.desk.batch.chunks import Chunks, Handling
 from prism.desk.batch.compiled_rows import CompiledAssetRows
 from prism.desk.batch.dispatcher import Dispatcher
 from prism.desk.batch.entry import Entry, Job, Solver
-from prism.desk.batch.link_arguments import Terms, read_links
+from prism.desk.batch.link_arguments import Terms, read_links, with_names
 from prism.desk.batch.local import local_solver
 from prism.desk.batch.options import RunOptions, read_options
 from prism.desk.batch.recorder import MemoryWriter, Recorder
@@ -128,7 +128,7 @@ def rebalance(
     """
     options = read_options(out, window, workers, resume, scheduler, device, progress, breaches)
     links = read_links(households, buy_limit, sell_limit, gains_budgets)
-    return run_accounts(accounts, options, Origin(), links, Terms(values, trading))
+    return run_accounts(with_names(accounts), options, Origin(), links, Terms(values, trading))
 
 
 def run_accounts(

@@ -72,6 +72,16 @@ def test_the_total_is_that_of_solve_jointly(links):
     assert budget["gains_multiplier"] == pytest.approx(direct.gains_multipliers["H1"])
 
 
+def test_it_takes_a_series_of_problems_and_a_list_of_terms_as_solve_jointly_does():
+    given = pd.Series([each.problem for each in ACCOUNTS.values()])
+    arguments = {"trading": [each.trading for each in ACCOUNTS.values()], "values": None}
+    arguments["households"] = {"H": [0, 3, 6]}
+    run, direct = prism.rebalance(given, **arguments), prism.solve_jointly(given, **arguments)
+    for at in range(len(ACCOUNTS)):
+        assert run.weights(at).tolist() == pytest.approx(direct.weights.iloc[at].tolist())
+        assert run.records[str(at)]["orders"]["count"] == (direct.orders[at].shares != 0).sum()
+
+
 def test_blocks_add_up_the_orders(tmp_path):
     sound_run(tmp_path, ACCOUNTS, LIMITS)
     blocks = pd.read_csv(tmp_path / "blocks.csv", index_col=["ticker", "side"])
@@ -292,6 +302,7 @@ def test_a_solve_leaves_time_to_record_and_is_sound_when_cut_short(
         ({"values": [1.0]}, "values has 1 entries for 2 accounts"),
         ({"values": {"a0": 0}}, r"values\['a0'\]"),
         ({"values": {"b": 1}}, "values names 'b'"),
+        ({"trading": [None]}, "trading has 1 entries for 2 accounts"),
         ({"trading": {"a0": 5}}, "give a Trading"),
     ],
 )

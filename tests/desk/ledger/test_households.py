@@ -265,6 +265,13 @@ def test_a_loss_on_an_average_cost_is_not_washed(tmp_path, cost, row, crosses, a
     assert found and faults(rebalance(folder)) == ""
 
 
+def test_verify_finds_a_wash_of_an_average_cost(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("prism.desk.audit.inputs.Unpacker.losses", lambda *_: None)
+        run = rebalance(without_lots(tmp_path))
+    assert "a wash sale of 'AAA' in the household 'Lee'" in faults(run)
+
+
 def test_a_household_without_lots_knows_the_identical_names(tmp_path):
     options = {"top": 'cash = "CASH"\nidentical = [["AAA", "CCC"]]', "ann": "none"}
     found = orders(folder := without_lots(tmp_path, exclusions="ticker\nAAA\n", **options))
