@@ -121,13 +121,16 @@ def joint_of(members: Mapping[str, Member], links: Links) -> Joint:
     axes = {each.problem.risk.axis for each in members.values()} if own.limits else ()
     known = {label for axis in axes if axis.labels is not None for label in axis.labels.tolist()}
     buy, sell = (own.limits[s].among(known) if s in own.limits else None for s in SIDES)
+    # A folder's budget is for the household's lots, whose accounts may all have been refused.
+    taxed = {own.household_of.get(name) for name, each in members.items() if each.problem.tax}
+    budgets = {h: x for h, x in own.gains_budgets.items() if h in taxed or not own.shares_trades}
     joint = Joint(
         {name: each.problem for name, each in members.items()},
         [each.value for each in members.values()],
         own.households,
         buy,
         sell,
-        own.gains_budgets,
+        budgets,
         {name: each.trading for name, each in members.items() if each.trading},
         {at: each.losses for at, each in enumerate(members.values()) if each.losses is not None},
     )

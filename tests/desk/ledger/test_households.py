@@ -233,6 +233,17 @@ def test_a_member_that_cannot_be_read_holds_up_no_other_in_a_folder(tmp_path):
     assert faults(rebalance(folder)) == ""
 
 
+def test_nor_does_the_budget_that_only_it_could_have_met(tmp_path):
+    folder = desk(
+        tmp_path,
+        holdings=[*ANN["holdings"], "Bob,CASH,5000"],
+        accounts="account,household,retirement,upper\nAnn,Lee,,4O%\nBob,Lee,true,\n",
+        households="household,gains_budget\nLee,-50\n",
+    )
+    assert {account for account, _ in orders(folder)} == {"Bob"}
+    assert faults(rebalance(folder)) == ""
+
+
 def test_a_member_that_is_given_in_weights_gives_way(tmp_path):
     folder = harvest(tmp_path, turnover="")
     put(
