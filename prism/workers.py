@@ -72,7 +72,8 @@ def run_on_threads(
     from tqdm import tqdm
 
     # With None, the bar is shown only on a terminal.
-    hidden = True if len(jobs) < 2 else False if "ipykernel" in sys.modules else None
+    is_quiet = len(jobs) < 2 or threading.current_thread() is not threading.main_thread()
+    hidden = True if is_quiet else False if "ipykernel" in sys.modules else None
     bar = tqdm(total=sum(map(len, jobs)), unit=" problems", delay=_QUIET_SECONDS, disable=hidden)
     pool, waiting, others = Pool(), iter(jobs), []
 

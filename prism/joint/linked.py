@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field, replace
 from math import inf
-from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -24,9 +23,9 @@ from prism.model.trading_terms import grid_of
 from prism.orders.filling import rule_breaches
 from prism.solve import EXPLANATIONS, figures_of, timings_of
 
-# Under a deadline, the search leaves half of the time for the orders. Finishing only the weights
-# takes at most about this many times as long as solving the accounts alone.
-FINISHING = 4.0
+# Finishing the weights takes about this many times as long as solving the accounts alone, and so
+# does making the orders. A deadline leaves time for both.
+FINISHING = 2.5
 _PORTFOLIO = (Status.CERTIFIED, Status.FEASIBLE)
 _NO_PART = "No portfolio was found that keeps the limits that it shares with other accounts."
 
@@ -52,25 +51,26 @@ class Found:
 
 def solve_linked(work: Work, positions: list[int]) -> Found:
     """An account that has no portfolio does not trade, and the others are solved without it."""
-    joint, began, found = work.joint, perf_counter(), Found(_solve_alone(work, positions))
+    joint, began = work.joint, now()
+    has_orders = any(at in joint.trading for at in positions)
+    found = Found(_solve_alone(work, positions, work.left / (2 + has_orders)))
     alone = {at: each for at, each in found.solutions.items() if each.status in _PORTFOLIO}
-    has_orders = any(at in joint.trading for at in alone)
-    reserve = min(inf if has_orders else FINISHING * (perf_counter() - began), work.left / 2)
-    work = work._replace(
-        hurry=min(work.deadline - reserve if reserve < inf else inf, now() + work.share * work.left)
-    )
+    reserve = FINISHING * (1 + has_orders) * (now() - began)
+    if has_orders and work.left < inf:  # those of convex accounts take far longer than the weights
+        reserve = max(reserve, work.left / 3)
+    work = work._replace(hurry=min(work.deadline - reserve, now() + work.share * work.left))
     while (search := JointSearch(work, alone)).at_fault:
         found.rays.append(search.ray)
         found.waived |= search.waived
         why = f"Under the accounts' own rules, no trades keep {joint.describe(search.ray.shared)}"
+        said = why + (" without a wash sale." if search.needs_sides else ".")
         for at in search.at_fault:
-            said = why + (" without a wash sale." if joint.has_company(at) else ".")
             found.solutions[at] = Solution._of(joint.accounts[at].problem, Status.INFEASIBLE, said)
             del alone[at]
     (on_trades, found.on_gains), found.answers = search.dual
     found.on_trades += [on_trades] if on_trades.any() else []
     found.waived |= search.waived
-    rationing, seconds = _finish_weights(work, search.best), perf_counter() - began
+    rationing, seconds = _finish_weights(work, search.best), now() - began
     status = Status.TIMEOUT if work.is_hurried else Status.NO_FEASIBLE_RETURN
     for at, first in alone.items():
         own = rationing.made.get(at, NOTHING).result
@@ -90,11 +90,9 @@ def solve_linked(work: Work, positions: list[int]) -> Found:
     return found
 
 
-def _solve_alone(work: Work, positions: list[int]) -> dict[int, Solution]:
+def _solve_alone(work: Work, positions: list[int], seconds: float) -> dict[int, Solution]:
     problems = [work.joint.accounts[at].problem for at in positions]
-    found = dict(
-        zip(positions, solve_many(problems, work.left / 2, "cpu", work.threads), strict=True)
-    )
+    found = dict(zip(positions, solve_many(problems, seconds, "cpu", work.threads), strict=True))
     for at, problem in zip(positions, problems, strict=True):
         if found[at].status is Status.UNBOUNDED:  # the limits may bound it
             found[at] = work.solve(limited(problem, work.joint.whole_limits(at) + problem.unit))

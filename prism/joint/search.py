@@ -56,6 +56,7 @@ class JointSearch:
         self.bound, self.steps, self.waived = -inf, 0, dict[int, Flags]()
         self.ray = self.dual = Dual(joint.no_multipliers, answers_of(alone))
         self.at_fault: list[int] = []
+        self.needs_sides = False  # whether the ray rests on the ban on wash sales
         self.best = first = self._choose(self.dual.shared, alone)
         if any(joint_breaches(joint, joint.trades(first.weights), self.waived)):
             self.best = first._replace(objective=inf)
@@ -223,6 +224,10 @@ class JointSearch:
                 for home in filter(shared.gains.get, self.budgets):
                     needy |= found.keys() & self.joint.households[home].budgeted
                 self.ray, self.at_fault = ray, sorted(needy)
+                alone = sum(
+                    self.joint.accounts[at].value * each.bound for at, each in found.items()
+                )
+                self.needs_sides = alone <= charge_of_limits(self.joint, shared, found)
             return self.ray is ray
 
         counts = {int(np.count_nonzero(vector > least)) for least in (RAY_SHARE, 0.0)} - {0}

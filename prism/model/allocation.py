@@ -38,7 +38,7 @@ def forced_trades(problem: Problem) -> Array:
 def within(problem: Problem, allocation: Allocation) -> Problem:
     """`problem` held to `allocation`, as far as its own bounds allow."""
     most, gains, replacements = allocation
-    if len(bought := np.flatnonzero(replacements)) and problem.tax is not None:
+    if len(bought := np.flatnonzero(replacements)):
         names = label_at(bought, problem.risk.axis)
         problem = problem.replace(tax=problem.tax._with_purchases(names, replacements[bought]))
     if gains < inf:

@@ -4,7 +4,7 @@ A *security* is one asset, or one group of identical assets. Its number is the l
 those among all the accounts' assets.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from math import inf
 from typing import Any, NamedTuple
 
@@ -74,7 +74,7 @@ class Household(NamedTuple):
         return listed(label_at(np.flatnonzero(securities), self.assets), securities.sum())
 
     def replacements(self, trades: Trades) -> dict[int, Array]:
-        """Each member's `Allocation.replacements`. Today's purchases go to the sellers in order."""
+        """Each member's `Allocation.replacements`. Today's purchases wash taxed sales in turn."""
         shares = {at: account.base.replacements.copy() for at, account in self.members.items()}
         for security in np.flatnonzero(self.washed(trades)).tolist():
             moves, price = [], self._prices(security)
@@ -85,7 +85,7 @@ class Household(NamedTuple):
                     moves.append((at, asset, round(amount / price[account.places[asset]], 6)))
             left = sum(max(count, 0.0) for _, _, count in moves)
             for at, asset, count in moves:
-                if count < 0.0 and self.members[at].at_loss[asset]:
+                if count < 0.0 and self.members[at].given.tax and self.members[at].at_loss[asset]:
                     shares[at][asset] += (taken := min(left, -count))
                     left -= taken
         return shares
@@ -112,11 +112,16 @@ class _Purchase(NamedTuple):
 
 
 def accounts_of(
-    assets: Axis, problems: Sequence[Problem], values: Sequence[float], places: Sequence[Positions]
+    assets: Axis,
+    identical: Iterable[Any],
+    problems: Sequence[Problem],
+    values: Sequence[float],
+    places: Sequence[Positions],
 ) -> list[Account]:
     """The members of one household, each bound by what the others traded in the last 30 days."""
     taxes = {at: each.tax for at, each in enumerate(problems) if each.tax is not None}
-    numbers, outside = _securities(list(taxes.values()), assets)
+    groups = [*identical, *(group for tax in taxes.values() for group in tax.identical)]
+    numbers, outside = _securities(groups, assets)
     lost, recent, accounts = set[int](), list[_Purchase](), []
 
     def security_of(name: Any) -> int:
@@ -170,10 +175,10 @@ def _unlisted(member: int, problem: Problem, losing: Positions, recent: list[_Pu
     return shares
 
 
-def _securities(taxes: list[Any], assets: Axis) -> tuple[Positions, dict[Any, int]]:
+def _securities(groups: list[Any], assets: Axis) -> tuple[Positions, dict[Any, int]]:
     """The security of each asset, and of each name that is identical to one."""
     numbers, of_name = np.arange(assets.size), dict[Any, int]()
-    if groups := [group for tax in taxes for group in tax.identical]:
+    if groups:
         from prism.model.tax_tables import read_groups  # it loads pandas
 
         for group in read_groups(groups):

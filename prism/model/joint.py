@@ -38,6 +38,7 @@ class Joint:
     """The arguments of `prism.solve_jointly`, validated and aligned.
 
     For an account that is taxed but has no lots, `losses` marks the assets that it holds at a loss.
+    The groups of `identical` hold in every household, beside those of its members' `Tax`.
     """
 
     def __init__(
@@ -50,6 +51,7 @@ class Joint:
         gains_budgets: Any = None,
         trading: Any = None,
         losses: Mapping[int, Flags] | None = None,
+        identical: Iterable[Any] = (),
     ) -> None:
         if isinstance(problems, Problem):
             raise InputError("problems is one Problem; give a mapping from accounts to problems")
@@ -76,7 +78,7 @@ class Joint:
         self.households: list[Household] = []
         for name, members in [*groups.items(), *singles]:
             own: Any = ([each[at] for at in members] for each in (read.given, worth, places))
-            accounts = accounts_of(self.assets, *own)
+            accounts = accounts_of(self.assets, identical, *own)
             budget = to_scalar(f"the gains budget of {name!r}", budgets.get(name, inf), UPPER_LIMIT)
             by_position = dict(zip(members, accounts, strict=True))
             for at, at_loss in ((at, losses[at]) for at in members if losses and at in losses):
@@ -182,9 +184,6 @@ class Joint:
         """The households whose gains budgets some of these accounts must keep."""
         members = ((home, self.households[home].budgeted) for home in self.limits.gains)
         return [home for home, own in members if any(at in accounts for at in own)]
-
-    def has_company(self, at: int) -> bool:
-        return len(self.households[self.homes[at]].members) > 1
 
     def whole_limits(self, at: int) -> Array:
         """By side, the limits on trades as weights of one account."""

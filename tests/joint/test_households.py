@@ -105,7 +105,7 @@ def test_one_member_s_losses_pay_for_another_s_gains_only_if_they_are_taken():
 def test_a_gains_budget_that_cannot_be_met_is_proved_so():
     found = together(taxed(cost=10.0, upper=by_name(1.0, AAA=0.3)), gains_budgets={"H": 100})
     assert found.total.status == prism.check(found).status == "infeasible"
-    assert "the gains budget of 100.00 of 'H'" in found.total.explanation
+    assert "the gains budget of 100.00 of 'H'." in found.total.explanation
 
 
 def test_tiny_households_agree_with_enumeration():

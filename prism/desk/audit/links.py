@@ -5,15 +5,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
-import numpy as np
-
 from prism.desk.audit.blobs import exact
 from prism.desk.audit.chain import Record
 from prism.desk.audit.inputs import Unpacker
 from prism.model.frozen import Flags
 from prism.model.joint import Joint
 from prism.model.problem import Problem
-from prism.model.trading import positions_of
 
 SIDES = ("buy", "sell")
 
@@ -112,19 +109,15 @@ class Member(NamedTuple):
 
 
 def joint_of(members: Mapping[str, Member], links: Links) -> Joint:
-    """The joint problem of these accounts. Their order, and that of their households, is kept.
-
-    But those with losses on an average cost come last, since a roll washes the lots' losses first.
-    """
+    """The joint problem of these accounts. Their order, and that of their households, is kept."""
     own = links.among(members)
-    members = dict(sorted(members.items(), key=lambda pair: pair[1].losses is not None))
     axes = {each.problem.risk.axis for each in members.values()} if own.limits else ()
     known = {label for axis in axes if axis.labels is not None for label in axis.labels.tolist()}
     buy, sell = (own.limits[s].among(known) if s in own.limits else None for s in SIDES)
     # A folder's budget is for the household's lots, whose accounts may all have been refused.
     taxed = {own.household_of.get(name) for name, each in members.items() if each.problem.tax}
     budgets = {h: x for h, x in own.gains_budgets.items() if h in taxed or not own.shares_trades}
-    joint = Joint(
+    return Joint(
         {name: each.problem for name, each in members.items()},
         [each.value for each in members.values()],
         own.households,
@@ -133,20 +126,5 @@ def joint_of(members: Mapping[str, Member], links: Links) -> Joint:
         budgets,
         {name: each.trading for name, each in members.items() if each.trading},
         {at: each.losses for at, each in enumerate(members.values()) if each.losses is not None},
+        own.identical,
     )
-    if own.identical and any(each.losses is not None for each in members.values()):
-        _join_identical(joint, own.identical)
-    return joint
-
-
-def _join_identical(joint: Joint, groups: list[list[str]]) -> None:
-    """`Joint` learns of identical names from a member's `Tax`, and a household may have none."""
-    from prism.model.tax_tables import read_groups  # it loads pandas
-
-    numbers = np.arange(joint.assets.size)
-    for found in (positions_of(group, joint.assets) for group in read_groups(groups)):
-        numbers[found[found >= 0]] = found[found >= 0].min(initial=len(numbers))
-    for members in (each.members for each in joint.households):
-        if not any(each.given.tax for each in members.values()):
-            for at, each in members.items():
-                members[at] = joint.accounts[at] = each._replace(security=numbers[each.places])
