@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from prism.checks.joint import gains_tolerance, realised
+from prism.compiler.clock import now
 from prism.joint.search import Candidate
 from prism.joint.work import Work
 from prism.model.allocation import SELL, Allocation, by_side, forced_trades, within
@@ -56,7 +57,7 @@ class Rationing:
         ]
         first = dict.fromkeys(at for at in wanted if grids and at not in grids)
         for count in range(1, MOST_DIVISIONS + 1):
-            parts = self._divide_trades(first)
+            began, parts = now(), self._divide_trades(first)
             for household in households:
                 self._divide_gains(household, parts, first)
             unfit = [at for at, part in parts.items() if not self._fits(at, part)]
@@ -65,7 +66,8 @@ class Rationing:
             ):
                 self.allocations[at], (self.made[at], self.gains[at]) = parts[at], found
             needy = [at for at in unfit if not (self.made[at].is_sound or at in first)]
-            if count == MOST_DIVISIONS or not (needy and work.left):
+            # A division that the deadline cut short would lose what the last one made.
+            if count == MOST_DIVISIONS or not needy or work.left < 2.0 * (now() - began):
                 break
             work.each(partial(self._find_need, best.dual.shared), needy)
             first |= dict.fromkeys(needy)
