@@ -19,7 +19,15 @@ from prism.model.risk import DenseRisk
 from prism.model.solution import Solution
 from prism.model.solutions import Solutions, Together, entry
 from prism.model.status import Status
-from prism.solve import EXPLANATIONS, choose_device, conclude, figures_of, solve, timings_of
+from prism.solve import (
+    EXPLANATIONS,
+    choose_device,
+    conclude,
+    failure_of,
+    figures_of,
+    solve,
+    timings_of,
+)
 from prism.workers import read_workers, run_on_threads
 
 _CONCLUDED = 8  # of a GPU's answers, that a thread takes at once
@@ -164,8 +172,7 @@ class Call:
         try:
             solution = method(problem, *given, gap=self.gap)
         except Exception as error:
-            reason = f"{type(error).__name__}: {error}"
-            solution = Solution._of(problem, Status.NUMERICAL_FAILURE, reason)
+            solution = failure_of(problem, error)
         self.solutions._add(at, solution)
 
     def solve_together(self, rows: Sequence[int]) -> Sequence[int]:

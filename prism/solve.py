@@ -121,7 +121,7 @@ def solve(
             if is_proved or (last.final and report.status is Status.FEASIBLE):
                 break
         judged = perf_counter()
-        solution = _solution(problem, best, report, late=engine.now() > effort.deadline)
+        solution = solution_of(problem, best, report, late=engine.now() > effort.deadline)
         checking += perf_counter() - judged
         if solution.weight_vector is None and best.multipliers is not None:
             solution.explanation = engine.explain_conflict(structure, best.multipliers, effort)
@@ -172,7 +172,7 @@ def conclude(
     if answer is not None and (
         solution is None or (solution.status not in _PROVED and _is_better(report, solution))
     ):
-        solution = _solution(problem, answer, report, late=now() > deadline)
+        solution = solution_of(problem, answer, report, late=now() > deadline)
         solution.device, solution.route = "gpu", route
         solution.steps, solution.method = answer.steps, answer.method
     assert solution is not None
@@ -259,7 +259,7 @@ def _is_better(new: Report, old: Report | Solution) -> bool:
     return new.gap < old.gap if is_tie else new.objective < old.objective
 
 
-def _solution(problem: Problem, answer: Answer, report: Report, *, late: bool) -> Solution:
+def solution_of(problem: Problem, answer: Answer, report: Report, *, late: bool) -> Solution:
     """`late` says that the deadline has passed."""
     status = Status.TIMEOUT if late and report is _NOTHING else report.status
     solution = Solution._of(problem, status, EXPLANATIONS.get(status, ""))
@@ -275,6 +275,11 @@ def _solution(problem: Problem, answer: Answer, report: Report, *, late: bool) -
             f"The portfolio meets the rules; the gap was {report.gap:.3g}{cause}."
         )
     return solution
+
+
+def failure_of(problem: Problem, error: Exception) -> Solution:
+    """For one of many problems, whose error must not stop the others."""
+    return Solution._of(problem, Status.NUMERICAL_FAILURE, f"{type(error).__name__}: {error}")
 
 
 def figures_of(report: Report) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from prism.checks.check import check_as_given
 from prism.compiler.clock import now
+from prism.engine import entry as engine
 from prism.joint.rationing import NOTHING, Made, Rationing
 from prism.joint.search import Candidate, JointSearch
 from prism.joint.sides import weights_of
@@ -21,7 +22,7 @@ from prism.model.status import Status
 from prism.model.total import Answer, Dual
 from prism.model.trading_terms import grid_of
 from prism.orders.filling import rule_breaches
-from prism.solve import EXPLANATIONS, figures_of, timings_of
+from prism.solve import solution_of, timings_of
 
 # Finishing the weights takes about this many times as long as solving the accounts alone, and so
 # does making the orders. A deadline leaves time for both.
@@ -110,12 +111,8 @@ def _finish_weights(work: Work, best: Candidate) -> Rationing:
         if len(problem.constraints) > len(y.constraints):
             added = np.array([shared.gains.get(joint.homes[at], 0.0) / joint.accounts[at].value])
             y = replace(y, constraints=(*y.constraints, added), tree=None)
-        report = check_as_given(problem, inside, y)
-        said = f"The portfolio meets the rules; the gap was {report.gap:.3g}."
-        fields = figures_of(report) | {"weight_vector": inside, "multipliers": y}
-        own: Any = Solution._of(
-            problem, report.status, EXPLANATIONS.get(report.status, said), **fields
-        )
+        answer = engine.Answer(engine.Outcome.SOLVED, inside, y)
+        own: Any = solution_of(problem, answer, check_as_given(problem, inside, y), late=False)
         if own.status is not Status.CERTIFIED:
             again = work.solve(problem, own, work.gaps.get(at))
             is_better = again.status is Status.CERTIFIED or again.objective <= own.objective

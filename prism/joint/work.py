@@ -14,7 +14,7 @@ from prism.model.solutions import NOT_REACHED
 from prism.model.status import Status
 from prism.ordering import make_orders
 from prism.orders import Orders
-from prism.solve import solve
+from prism.solve import failure_of, solve
 from prism.workers import run_on_threads
 
 # With fewer accounts than this, a thread spends more in starting than it saves.
@@ -51,8 +51,7 @@ class Work(NamedTuple):
         try:
             return solve(problem, self.left, "cpu", start, gap)
         except Exception as error:
-            reason = f"{type(error).__name__}: {error}"
-            return Solution._of(problem, Status.NUMERICAL_FAILURE, reason)
+            return failure_of(problem, error)
 
     def orders(
         self, at: int, problem: Problem, solution: Solution, near: Any = None
