@@ -130,8 +130,10 @@ def _load_engine(joint: Joint) -> None:
     for problem in (each.problem for each in joint.accounts.values()):
         if can_stack(problem):
             engine.load_chunks(dense=isinstance(problem.risk, DenseRisk))
-        if joint.trading or not can_stack(problem):
-            engine.load_search()
+        else:
+            engine.load_for(engine.classify(problem))
+    if joint.trading:
+        engine.load_search()
 
 
 def _solve_unlinked(work: Work, positions: list[int], found: Found) -> None:
