@@ -165,13 +165,10 @@ def _unlisted(member: int, problem: Problem, losing: Positions, recent: list[_Pu
     numbers = dict(zip(tax._securities, tax._security.tolist(), strict=True))
     for buyer, name, security, day, count in recent:
         washed = np.flatnonzero(losing == security)
-        for number, asset in dict(
-            zip(known[washed[::-1]].tolist(), washed[::-1], strict=True)
-        ).items():
-            is_counted = numbers.get(name) == number and (
-                buyer == member or (name, day) in listed_days
-            )
-            shares[asset] += 0.0 if is_counted else count
+        is_listed = buyer == member or (name, day) in listed_days
+        for asset in washed[np.unique(known[washed], return_index=True)[1]]:
+            if not (is_listed and numbers.get(name) == known[asset]):
+                shares[asset] += count
     return shares
 
 
