@@ -4,9 +4,6 @@ the optimum is found by enumerating the sides.
 `python -m tests.stress.households [--count 200] [--first 0]`
 """
 
-import argparse
-import sys
-from collections import Counter
 from itertools import product
 from math import inf
 from typing import NamedTuple
@@ -14,10 +11,10 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
 import prism
 from tests.oracle import _model
+from tests.stress.runs import main, tally
 
 RATE = 0.3  # for both terms, so that the lots with the least tax also have the least gain
 
@@ -175,20 +172,8 @@ def fault(seed):
 
 
 def run(count, first=0):
-    """Prints each fault and a summary, and returns the number of faults."""
-    outcomes, failed = Counter(), 0
-    for seed in tqdm(range(first, first + count), disable=None):
-        outcome, found = fault(seed)
-        outcomes[outcome] += 1
-        if found:
-            failed += 1
-            tqdm.write(f"household {seed}: {found}")
-    print(f"{count - failed} households agree with enumeration, {failed} do not: {dict(outcomes)}")
-    return failed
+    return tally(fault, "household", "enumeration", count, first)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=200)
-    parser.add_argument("--first", type=int, default=0, help="the first seed")
-    sys.exit(run(**vars(parser.parse_args())) > 0)
+    main(run, __doc__, 200)

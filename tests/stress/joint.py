@@ -3,17 +3,14 @@
 `python -m tests.stress.joint [--count 100] [--first 0]`
 """
 
-import argparse
-import sys
 import warnings
-from collections import Counter
 
 import numpy as np
-from tqdm import tqdm
 
 import prism
 from tests.oracle import clarabel_jointly
 from tests.stress.mandates import mandate
+from tests.stress.runs import main, tally
 
 
 def ordinary_accounts(rng, size, count):
@@ -66,7 +63,10 @@ def compare(problems, values, limits):
     """PRISM's status, and what is wrong with its answer, if anything."""
     found = prism.solve_jointly(problems, values, None, *limits)
     total, (status, objective) = found.total, clarabel_jointly(problems, values, *limits)
-    trades = np.nan_to_num(found.weights - [each.holdings for each in problems]) * values[:, None]
+    trades = (
+        np.nan_to_num(np.asarray(found.weights) - [each.holdings for each in problems])
+        * values[:, None]
+    )
     if (np.maximum((trades, -trades), 0.0).sum(axis=1) > limits + 1e-11 * values.sum()).any():
         return total.status, "a limit is passed"
     if (again := prism.check(found).status) != total.status:
@@ -84,21 +84,11 @@ def compare(problems, values, limits):
 
 
 def run(count, first=0):
-    """Prints each fault and a summary, and returns the number of faults."""
-    statuses, failed = Counter(), 0
-    for seed in tqdm(range(first, first + count), disable=None):
-        status, found = compare(*limited_accounts(seed))
-        statuses[str(status)] += 1
-        if found:
-            failed += 1
-            tqdm.write(f"limited accounts {seed}: {found}")
-    print(f"{count - failed} joint solves agree with Clarabel, {failed} do not: {dict(statuses)}")
-    return failed
+    return tally(
+        lambda seed: compare(*limited_accounts(seed)), "joint solve", "Clarabel", count, first
+    )
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=100)
-    parser.add_argument("--first", type=int, default=0, help="the first seed")
     warnings.simplefilter("ignore", prism.InputWarning)
-    sys.exit(run(**vars(parser.parse_args())) > 0)
+    main(run, __doc__, 100)

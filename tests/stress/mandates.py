@@ -3,16 +3,12 @@
 `python -m tests.stress.mandates [--count 500] [--first 0]`
 """
 
-import argparse
-import sys
-from collections import Counter
-
 import numpy as np
-from tqdm import tqdm
 
 import prism
 from tests.drafts import Draft
 from tests.oracle import clarabel
+from tests.stress.runs import main, tally
 
 _STATUS = {"optimal": "certified", "infeasible": "infeasible", "unbounded": "unbounded"}
 
@@ -84,20 +80,8 @@ def compare(problem, device="cpu"):
 
 
 def run(count, first=0):
-    """Prints each fault and a summary, and returns the number of faults."""
-    statuses, failed = Counter(), 0
-    for seed in tqdm(range(first, first + count), disable=None):
-        status, found = compare(mandate(seed))
-        statuses[str(status)] += 1
-        if found:
-            failed += 1
-            tqdm.write(f"mandate {seed}: {found}")
-    print(f"{count - failed} mandates agree with Clarabel, {failed} do not: {dict(statuses)}")
-    return failed
+    return tally(lambda seed: compare(mandate(seed)), "mandate", "Clarabel", count, first)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=500)
-    parser.add_argument("--first", type=int, default=0, help="the first seed")
-    sys.exit(run(**vars(parser.parse_args())) > 0)
+    main(run, __doc__, 500)
