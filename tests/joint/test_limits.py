@@ -11,6 +11,7 @@ from prism.evidence.data.market import load_market
 from prism.evidence.instances.limited_accounts import limited_accounts
 from prism.joint import work
 from tests.joint.two_names import NAMES, PRICES, VALUE, by_name, taxed, together, untaxed
+from tests.oracle import clarabel_jointly
 from tests.stress import joint
 
 
@@ -32,6 +33,30 @@ def test_a_scarce_name_is_rationed_at_one_marginal_cost():
 @pytest.mark.parametrize("seed", range(24))
 def test_convex_accounts_agree_with_clarabel(seed):
     assert joint.compare(*joint.limited_accounts(seed))[1] is None
+
+
+@pytest.mark.parametrize(
+    ("used", "true", "fault"),
+    [
+        (39_990, 40_000, "where Clarabel says"),  # a worse objective
+        (40_010, 40_000, "a limit is passed"),
+        (19_999, 40_000, "where Clarabel says optimal"),  # falsely infeasible
+    ],
+)
+def test_that_comparison_fails_the_answer_to_another_limit(monkeypatch, used, true, fault):
+    problems, values = [untaxed(lower=by_name(0.0, AAA=0.1))] * 2, np.full(2, VALUE)
+    limits = np.array([[true, np.inf, np.inf, np.inf], [np.inf] * 4])
+    assert joint.compare(problems, values, limits) == ("certified", None)
+    wrong = prism.solve_jointly(problems, values, buy_limit={"AAA": used})
+    monkeypatch.setattr(prism, "solve_jointly", lambda *_: wrong)
+    assert fault in joint.compare(problems, values, limits)[1]
+
+
+def test_the_oracle_finds_a_limit_infeasible_only_below_what_is_forced():
+    problems, values = [untaxed(lower=by_name(0.0, AAA=0.1))] * 2, np.full(2, VALUE)
+    for limit, status in ((19_999, "infeasible"), (20_001, "optimal")):
+        buy = np.array([limit, np.inf, np.inf, np.inf])
+        assert clarabel_jointly(problems, values, buy, np.full(4, np.inf))[0] == status
 
 
 def test_orders_share_a_limit_in_whole_shares_and_waste_less_than_one():
